@@ -1,0 +1,49 @@
+from .formats.results import read_result, write_result
+from .formats.scenes import read_scene
+from .formats.stacks import write_stack
+from .model.axes import Axis
+from .model.errors import Cancelled, HdrSenseError
+from .model.exposure import Exposure
+from .model.maps import PixelMaps
+from .model.result import Flag, Result
+from .model.settings import Settings
+from .model.stack import Stack
+from .pipeline.calibration import calibrate_camera
+from .pipeline.opening import read_stack
+from .pipeline.planning import plan_capture
+from .pipeline.predict import dynamic_range_db, predict_snr_db
+from .pipeline.reconstruct import reconstruct
+from .pipeline.simulate import simulate
+from .sensors.camera import CameraSensor
+from .sensors.modulo import ModuloSensor
+from .sensors.qis import QisSensor
+from .sensors.threshold import ThresholdSensor
+
+__version__: str
+
+__all__ = [
+    "Axis",
+    "CameraSensor",
+    "Cancelled",
+    "Exposure",
+    "Flag",
+    "HdrSenseError",
+    "ModuloSensor",
+    "PixelMaps",
+    "QisSensor",
+    "Result",
+    "Settings",
+    "Stack",
+    "ThresholdSensor",
+    "calibrate_camera",
+    "dynamic_range_db",
+    "plan_capture",
+    "predict_snr_db",
+    "read_result",
+    "read_scene",
+    "read_stack",
+    "reconstruct",
+    "simulate",
+    "write_result",
+    "write_stack",
+]

@@ -1,0 +1,34 @@
+"""What the axes of an image mean."""
+
+from .options import Model
+
+COLOUR = "colour"
+
+
+class Axis(Model):
+    """One axis of a result: sample `i` lies at ``offset + i·scale``, in `unit`.
+
+    The usual names are "time", "z", "channel", "position", "y" and "x". An axis named "colour" holds red,
+    green and blue, and comes just before y.
+    """
+
+    name: str
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: str | None = None
+    labels: tuple[str, ...] | None = None
+
+    def binned(self, factor: int) -> "Axis":
+        """The same axis with `factor` samples merged into one, centred on them."""
+        return self.replace(scale=self.scale * factor, offset=self.offset + self.scale * (factor - 1) / 2)
+
+
+def default_axes(leading: int, *, colour: bool = False) -> tuple[Axis, ...]:
+    """Axes for an image of which nothing is known but how many axes precede y and x."""
+    names = [f"axis {i}" for i in range(leading - colour)] + [COLOUR] * colour + ["y", "x"]
+    return tuple(Axis(name=name) for name in names)
+
+
+def has_colour(axes: tuple[Axis, ...]) -> bool:
+    """Whether the axis before y holds red, green and blue."""
+    return len(axes) > 2 and axes[-3].name == COLOUR

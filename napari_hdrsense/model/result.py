@@ -1,0 +1,106 @@
+"""What a reconstruction gives."""
+
+from dataclasses import dataclass, field
+from enum import IntFlag
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .axes import Axis, default_axes, has_colour
+from .exposure import Exposure
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from .sensor import Sensor
+
+SNR_FLOOR_DB = -20.0
+SNR_CEILING_DB = 200.0
+
+
+class Flag(IntFlag):
+    """The bits of `Result.flags`; 0 is a good pixel."""
+
+    SATURATED = 1
+    """Saturated in every frame: the flux is a lower bound."""
+    NO_SIGNAL = 2
+    """No light was detected."""
+    UNCERTAIN_ROLLOVER = 4
+    DEFECT = 8
+    MOTION = 16
+    MISSING = 32
+    """Some or all of the pixel's readings were NaN or infinite, or lay outside a shifted frame."""
+
+
+@dataclass
+class Estimate:
+    """A sensor's answer for one plane: finite float32 `flux` and `sigma` and uint8 `flags`, all ``(y, x)``.
+
+    `sigma` is positive, but 0 where there is no reading at all. `maps` and `report` pass on to the `Result`.
+    """
+
+    flux: np.ndarray
+    sigma: np.ndarray
+    flags: np.ndarray
+    maps: dict[str, np.ndarray] = field(default_factory=dict)
+    report: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A linear HDR image and what is known of its error. The arrays are ``(..., y, x)``, NumPy or dask.
+
+    Attributes
+    ----------
+    flux
+        float32, per sensor pixel, in `unit`. Never normalised, NaN or infinite.
+    snr_db
+        ``20·log10(flux / σ)`` of the measurement before any denoising, floored at −20.
+    flags
+        A uint8 set of `Flag` bits.
+    warnings
+        What was assumed, fitted or corrected, in plain sentences.
+    sigma
+        The measurement's standard deviation, in `unit`.
+    maps
+        Further images of the shape of `flux`, such as "rollovers".
+    report
+        JSON-ready details by step, such as "convergence", "shifts" and "response".
+    sensor, exposures, settings
+        What made the result, with anything fitted filled in.
+    """
+
+    flux: Any
+    snr_db: Any
+    flags: Any
+    unit: str
+    warnings: list[str] = field(default_factory=list)
+    sigma: Any = None
+    maps: dict[str, Any] = field(default_factory=dict)
+    report: dict[str, Any] = field(default_factory=dict)
+    sensor: "Sensor | None" = None
+    exposures: tuple[Exposure, ...] = ()
+    settings: Settings = field(default_factory=Settings)
+    axes: tuple[Axis, ...] = ()
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        if not self.axes:
+            object.__setattr__(self, "axes", default_axes(self.flux.ndim - 2))
+
+    @property
+    def colour(self) -> bool:
+        """Whether the axis before y holds red, green and blue."""
+        return has_colour(self.axes)
+
+    def __repr__(self) -> str:
+        return f"<Result {self.name!r} {self.flux.shape} in {self.unit}, {len(self.warnings)} warnings>"
+
+
+def snr_db_from_sigma(flux: np.ndarray, sigma: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """``20·log10(flux / σ)``, floored; the floor also stands where σ is 0 for want of any reading."""
+    ratio = np.divide(flux, np.where(sigma > 0, sigma, np.inf), out=out)
+    np.clip(ratio, 10 ** (SNR_FLOOR_DB / 20), 10 ** (SNR_CEILING_DB / 20), out=ratio)
+    np.log10(ratio, out=ratio)
+    ratio *= 20
+    return np.maximum(ratio, SNR_FLOOR_DB, out=ratio)

@@ -1,0 +1,100 @@
+"""Every choice that a reconstruction offers, for panels, Python and the command line alike."""
+
+from typing import Literal
+
+from .options import Model, option
+
+
+class Settings(Model):
+    """The options of `reconstruct`. Those that do not apply to a sensor are ignored."""
+
+    method: str | None = option(None, "Method", "How frames are merged. The default is the sensor's best.")
+    denoise: bool = option(
+        False, "Denoise", "Smooth noise and keep detail. The SNR map stays the measurement's."
+    )
+    align: bool = option(False, "Align", "Undo shifts and rotation between frames.")
+    deghost: bool = option(False, "Remove ghosts", "Drop readings that disagree with a reference exposure.")
+    fit_exposures: bool = option(
+        False, "Fit times", "Measure the true exposure ratios from the pixels, even if no times are known."
+    )
+    fix_defects: bool = option(
+        False, "Fix hot pixels", "Find hot and dead pixels in the image itself, flag them and fill them."
+    )
+    denoise_strength: float = option(
+        1.0, "Denoise strength", "1 suits the predicted noise; more is smoother.", advanced=True, gt=0, le=10
+    )
+    denoise_order: Literal["after", "before"] = option(
+        "after",
+        "Denoise order",
+        "Denoise the merged image (after), or each exposure and then merge (before).",
+        advanced=True,
+        sensors=("qis",),
+    )
+    reference: int | None = option(
+        None,
+        "Reference exposure",
+        "The exposure, counted from 1, that the others are aligned to and checked against. Empty: the best exposed.",
+        advanced=True,
+        ge=1,
+    )
+    block_frames: int | None = option(
+        None,
+        "Alignment block",
+        "Frames that are summed into each picture to be aligned. Empty: chosen from the light level.",
+        unit="frames",
+        advanced=True,
+        sensors=("qis",),
+        ge=1,
+    )
+    binning: int = option(
+        1,
+        "Binning",
+        "Merge squares of this many pixels a side.",
+        unit="px",
+        advanced=True,
+        sensors=("qis",),
+        ge=1,
+    )
+    window: int | None = option(
+        None,
+        "Video window",
+        "Make a time series, each image from this many consecutive frames (whole brackets, if they repeat).",
+        unit="frames",
+        advanced=True,
+        ge=1,
+    )
+    window_step: int | None = option(
+        None,
+        "Video step",
+        "Frames from one image of the series to the next. Empty: one whole window.",
+        unit="frames",
+        advanced=True,
+        ge=1,
+    )
+    prior: Literal["none", "total-variation", "denoiser"] = option(
+        "none",
+        "Prior",
+        "What ADMM assumes of the image, to trade detail for less noise.",
+        sensors=("threshold",),
+    )
+    prior_weight: float = option(
+        1.0,
+        "Prior weight",
+        "1 suits the predicted noise; more is smoother.",
+        advanced=True,
+        sensors=("threshold",),
+        gt=0,
+        le=1000,
+    )
+    tolerance: float = option(
+        1e-4,
+        "Tolerance",
+        "ADMM stops when its relative residuals fall below this.",
+        advanced=True,
+        sensors=("threshold",),
+        gt=0,
+        lt=1,
+    )
+    max_iterations: int = option(
+        300, "Iteration limit", "ADMM stops here at the latest.", advanced=True, sensors=("threshold",), ge=1
+    )

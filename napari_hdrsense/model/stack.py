@@ -1,0 +1,150 @@
+"""Frames, with the sensor and the settings that made them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .axes import Axis, default_axes, has_colour
+from .errors import HdrSenseError, naming
+from .exposure import Exposure, checked_exposures
+from .frames import LazyFrames, frames_of
+from .limits import check_frame_size
+from .sensor import Sensor
+
+
+class Stack:
+    """Raw frames ``(..., frame, y, x)`` in exposure order.
+
+    Parameters
+    ----------
+    frames
+        A NumPy or dask array, or `LazyFrames`. A single ``(y, x)`` image counts as one frame.
+    sensor
+        None stands for a camera of which nothing is known.
+    exposures
+        Their frame counts add up to the frame axis. None leaves every time unknown.
+    axes
+        One `Axis` for each leading axis, then y and x (of a frame), without the frame axis.
+    colour
+        Without `axes`: the last leading axis holds red, green and blue.
+    name, paths
+        What to call the stack in messages and layers, and the files that it came from.
+    warnings
+        What was assumed while reading; these pass on to the result.
+    truth
+        The flux behind a simulation, shaped like a result's.
+    """
+
+    def __init__(
+        self,
+        frames: Any,
+        sensor: Sensor | None = None,
+        exposures: Sequence[Exposure] | None = None,
+        *,
+        axes: Sequence[Axis] | None = None,
+        colour: bool = False,
+        name: str = "",
+        paths: Sequence[Path] = (),
+        warnings: Sequence[str] = (),
+        truth: np.ndarray | None = None,
+    ) -> None:
+        self.name = name
+        self.paths = tuple(paths)
+        self.warnings = list(warnings)
+        self.truth = truth
+        with naming(name):
+            self.data = _checked_frames(frames)
+            """The frames as given: what a viewer should page through."""
+            self.source: LazyFrames = frames_of(self.data)
+            self._sensor = sensor
+            self.exposures = checked_exposures(_unknown(self.shape[-3]) if exposures is None else exposures)
+            self.axes = tuple(axes or default_axes(len(self.leading_shape), colour=colour))
+            self._check()
+
+    def _check(self) -> None:
+        if self._sensor is not None and not isinstance(self._sensor, Sensor):
+            raise HdrSenseError(f"The sensor is {self._sensor!r}. Give a model, such as QisSensor().")
+        listed = sum(exposure.frames for exposure in self.exposures)
+        if listed != self.shape[-3]:
+            raise HdrSenseError(
+                f"The stack has {self.shape[-3]} frames but the exposures add up to {listed}. "
+                "Correct the frame counts, or choose another frame axis."
+            )
+        if len(self.axes) != len(self.shape) - 1 or (self.colour and self.shape[-4] != 3):
+            raise HdrSenseError(
+                f"The axes {[axis.name for axis in self.axes]} do not fit frames of shape {self.shape}. "
+                "Give one for each axis but the frame axis; a colour axis has three channels."
+            )
+
+    @cached_property
+    def frames(self) -> Any:
+        """The frames as a NumPy or dask array; packed bits appear unpacked."""
+        return self.data.as_dask() if isinstance(self.data, LazyFrames) else self.data
+
+    @property
+    def sensor(self) -> Sensor:
+        if self._sensor is not None:
+            return self._sensor
+        # Looked up by name, since the model layer knows of no particular sensor.
+        import napari_hdrsense
+
+        return napari_hdrsense.CameraSensor()
+
+    @property
+    def kind_known(self) -> bool:
+        """False if the stack counts as a camera's only because nothing said otherwise."""
+        return self._sensor is not None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.source.shape
+
+    @property
+    def leading_shape(self) -> tuple[int, ...]:
+        return self.shape[:-3]
+
+    @property
+    def colour(self) -> bool:
+        """Whether the last leading axis holds red, green and blue."""
+        return has_colour(self.axes)
+
+    @property
+    def lazy(self) -> bool:
+        return not isinstance(self.data, np.ndarray)
+
+    def replace(self, **changes: Any) -> "Stack":
+        """The same stack with some of the constructor's arguments changed."""
+        kept = {
+            name: getattr(self, name) for name in ("exposures", "axes", "name", "paths", "warnings", "truth")
+        }
+        return Stack(**{"frames": self.data, "sensor": self._sensor, **kept, **changes})
+
+    def __repr__(self) -> str:
+        return (
+            f"<Stack {self.name!r} {self.shape} from a {self.sensor.title}, {len(self.exposures)} exposures>"
+        )
+
+
+def _unknown(frames: int) -> list[Exposure]:
+    """A short stack is probably a bracket, a long one a burst."""
+    return [Exposure()] * frames if frames <= 32 else [Exposure(frames=frames)]
+
+
+def _checked_frames(frames: Any) -> Any:
+    if not (hasattr(frames, "shape") and hasattr(frames, "dtype")):
+        try:
+            frames = np.asarray(frames)
+        except ValueError:
+            raise HdrSenseError("The frames differ in size. Give frames of one size.") from None
+    if len(frames.shape) == 2:
+        frames = np.asarray(frames)[None]
+    if len(frames.shape) < 3 or 0 in frames.shape or np.dtype(frames.dtype).kind not in "biuf":
+        raise HdrSenseError(
+            f"The frames have shape {tuple(frames.shape)} and type {frames.dtype}. "
+            "Give a non-empty array of real numbers, shaped (..., frame, y, x)."
+        )
+    check_frame_size(*frames.shape[-2:])
+    return frames

@@ -1,0 +1,84 @@
+"""Per-exposure sums: all that a reconstruction needs to know of the frames."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .exposure import Exposure
+from .frames import Window
+from .options import Model
+
+
+class Summing(Model):
+    """How a sensor wants its frames added up. Sums can be reused for as long as this stays equal."""
+
+    keep_peak: bool = False
+    """Also keep each pixel's largest reading."""
+    period: int | None = None
+    """Readings wrap at this value: each is moved to within half a period of the exposure's first."""
+    gain: float | None = None
+    """Readings are analog: each becomes ``clip(round((reading − offset)·gain), 0, ceiling)``."""
+    offset: float | np.ndarray = 0.0
+    ceiling: int = 1
+
+
+@dataclass(frozen=True)
+class ExposureSum:
+    """The frames of one exposure at one leading index, added up. Its arrays are never written to.
+
+    Attributes
+    ----------
+    total
+        The sum of the usable readings, ``(y, x)`` at frame size. It is C-contiguous and of dtype uint8,
+        uint16, uint32, float32 or float64. For a single frame it may be the caller's own array.
+    count
+        How many readings `total` holds: `exposure.frames`, or a float32 map where some are missing (NaN
+        input, dropped as a ghost, shifted out of view). Where it is 0, so is `total`.
+    peak
+        Each pixel's largest reading, if `Summing.keep_peak` asked for it and there are several frames.
+    """
+
+    exposure: Exposure
+    total: np.ndarray
+    count: int | np.ndarray
+    peak: np.ndarray | None = None
+
+    @property
+    def mean(self) -> np.ndarray:
+        """The mean reading, in float64; 0 where there is none."""
+        return self.total / np.maximum(self.count, 1e-30, dtype=np.float64)
+
+    @property
+    def largest(self) -> np.ndarray:
+        """`peak`, or the mean where no peak was kept."""
+        if self.peak is not None:
+            return self.peak
+        return self.total if np.ndim(self.count) == 0 and self.count == 1 else self.mean
+
+    def without(self, dropped: np.ndarray) -> "ExposureSum":
+        """The same sum with the readings of some pixels (a mask at frame size) left out."""
+        return replace(
+            self,
+            total=np.where(dropped, 0, self.total),
+            count=np.where(dropped, 0, self.count).astype(np.float32),
+            peak=None if self.peak is None else np.where(dropped, 0, self.peak),
+        )
+
+    def crop(self, window: Window, oversampling: int = 1) -> "ExposureSum":
+        """The sum of one region, given in image pixels with explicit bounds."""
+        rows, columns = (slice(s.start * oversampling, s.stop * oversampling) for s in window)
+        threshold = self.exposure.threshold
+        return ExposureSum(
+            self.exposure.replace(threshold=threshold[window])
+            if isinstance(threshold, np.ndarray)
+            else self.exposure,
+            np.ascontiguousarray(self.total[rows, columns]),
+            np.ascontiguousarray(self.count[rows, columns])
+            if isinstance(self.count, np.ndarray)
+            else self.count,
+            None if self.peak is None else np.ascontiguousarray(self.peak[rows, columns]),
+        )
+
+
+Sums = tuple[ExposureSum, ...]
+"""One `ExposureSum` for each exposure, in the stack's order."""

@@ -1,0 +1,77 @@
+"""Numbers and times as people type them."""
+
+import math
+import re
+import unicodedata
+from decimal import Decimal
+
+from .errors import HdrSenseError
+
+SECONDS_IN: dict[str, Decimal] = {
+    name: Decimal(seconds)
+    for seconds, names in {
+        "1e-12": "ps",
+        "1e-9": "ns nsec nanosecond nanoseconds",
+        "1e-6": "us μs usec μsec microsecond microseconds",
+        "1e-3": "ms msec millisecond milliseconds",
+        "1": 's sec secs second seconds "',
+        "60": "min mins minute minutes",
+        "3600": "h hour hours",
+    }.items()
+    for name in names.split()
+}
+_NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d{1,3})?"
+_TIME = re.compile(rf"({_NUMBER}) ?(?:/ ?({_NUMBER}))? ?([a-zμ\"]*)\.?", re.ASCII)
+
+
+def _plain(text: str) -> str:
+    """One spelling for micro signs, minus signs, spaces and letter case."""
+    text = unicodedata.normalize("NFKC", text[:100]).lower().replace("−", "-").replace("⁄", "/")
+    return " ".join(text.split())
+
+
+def _decimal(digits: str) -> Decimal:
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", digits):
+        raise HdrSenseError(
+            f"'{digits}' is ambiguous: its comma may mark thousands or decimals. "
+            f"Write {digits.replace(',', '')} or {digits.replace(',', '.')}."
+        )
+    return Decimal(digits.replace(",", "."))
+
+
+def number_from_text(text: str) -> float:
+    """A finite number, with a decimal point or a decimal comma.
+
+    >>> number_from_text("0,25")
+    0.25
+    """
+    plain = _plain(text)
+    if not re.fullmatch(_NUMBER, plain, re.ASCII) or not math.isfinite(value := float(_decimal(plain))):
+        raise HdrSenseError(f"'{text[:40]}' is not a number. Write it like 12, 0.25 or 1e-3.")
+    return value
+
+
+def seconds_from_text(text: str, *, unit: str = "s") -> float:
+    """A time in seconds; a bare number is in `unit`. The sign is left for the caller to judge.
+
+    >>> seconds_from_text("75 µs"), seconds_from_text("1/125"), seconds_from_text("1,5ms")
+    (7.5e-05, 0.008, 0.0015)
+    """
+    found = _TIME.fullmatch(_plain(text))
+    scale = SECONDS_IN.get(found[3] or _plain(unit)) if found else None
+    if found and scale and (divisor := _decimal(found[2] or "1")):
+        seconds = float(_decimal(found[1]) * scale / divisor)
+        if math.isfinite(seconds):
+            return seconds
+    raise HdrSenseError(f"'{text[:40]}' is not a time. Write it like 75 µs, 1/125 or 0.5 s.")
+
+
+def text_from_seconds(seconds: float, *, digits: int | None = 4) -> str:
+    """A time in a handy unit. With ``digits=None`` it reads back as exactly the same number.
+
+    >>> text_from_seconds(7.5e-5)
+    '75 µs'
+    """
+    exact = Decimal(repr(float(seconds)) if digits is None else f"{seconds:.{digits}g}")
+    unit = next((u for u in ("s", "ms", "μs") if abs(exact) >= SECONDS_IN[u] or not exact), "ns")
+    return f"{(exact / SECONDS_IN[unit]).normalize():f} {unit.replace('μ', 'µ')}"

@@ -1,0 +1,66 @@
+"""Progress, cancelling and threads for long work."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+Progress = Callable[[float, str], None]
+"""Called with the share done and a few words. It may raise `Cancelled` to stop the work."""
+
+T = TypeVar("T")
+R = TypeVar("R")
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Work:
+    """A stretch of a progress bar, and the threads that may be used to fill it."""
+
+    progress: Progress | None = None
+    start: float = 0.0
+    span: float = 1.0
+    threads: int = CORES
+
+    def step(self, share: float, text: str) -> None:
+        """Report progress. This is where a cancel takes effect, so call it several times a second."""
+        if self.progress is not None:
+            self.progress(self.start + self.span * share, text)
+
+    def part(self, start: float, stop: float) -> "Work":
+        """The stretch of this work between two shares."""
+        return replace(self, start=self.start + self.span * start, span=self.span * (stop - start))
+
+    def map(self, function: Callable[[T], R], items: Sequence[T], text: str) -> Iterator[R]:
+        """`function` of each item, in order, on threads that run only a few items ahead."""
+        self.step(0.0, text)
+        for done, value in enumerate(self._values(function, items), 1):
+            self.step(done / len(items), text)
+            yield value
+
+    def _values(self, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+        if self.threads == 1 or len(items) < 2:
+            yield from map(function, items)
+            return
+        pending: deque[Future[R]] = deque()
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            for item in items:
+                pending.append(pool.submit(function, item))
+                if len(pending) > 2 * self.threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def over_rows(
+        self, function: Callable[[slice], object], shape: tuple[int, ...], text: str, *, pixels: int = 2**18
+    ) -> None:
+        """Call `function` on strips of about `pixels` pixels that cover the rows of an image."""
+        height, width = shape[-2:]
+        rows = max(1, pixels // width)
+        strips = [slice(top, min(top + rows, height)) for top in range(0, height, rows)]
+        deque(self.map(function, strips, text), maxlen=0)

@@ -1,0 +1,1 @@
+"""Reconstruction, simulation, planning, calibration and batches: the steps, put in order."""
