@@ -1,0 +1,24 @@
+"""The statistics of one jot's bit, for a threshold q and a mean of θ photons."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammainc, gammaincc, gammaln, xlogy
+
+_FEWEST_PHOTONS = 1e-30
+
+
+def chance_of_one(threshold: ArrayLike, photons: ArrayLike) -> np.ndarray:
+    """``P(Poisson(θ) ≥ q)``."""
+    return gammainc(threshold, np.maximum(photons, 0))
+
+
+def bit_information(threshold: ArrayLike, photons: ArrayLike) -> np.ndarray:
+    """The Fisher information of one bit about θ: Proposition 4 of Elgendy and Chan (2016).
+
+    >>> round(float(bit_information(1, 0.5)), 6)
+    1.541494
+    """
+    theta = np.maximum(photons, _FEWEST_PHOTONS, dtype=np.float64)
+    slope = np.exp(xlogy(np.subtract(threshold, 1), theta) - theta - gammaln(threshold))
+    variance = gammainc(threshold, theta) * gammaincc(threshold, theta)
+    return slope * (slope / np.where(variance > 0, variance, np.inf))

@@ -1,0 +1,124 @@
+"""The model of a thresholded binary sensor, after Elgendy and Chan (2016)."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from ...model.errors import HdrSenseError
+from ...model.exposure import Exposure
+from ...model.options import option
+from ...model.result import Estimate
+from ...model.sensor import Denoiser, Sampler, Sensor
+from ...model.settings import Settings
+from ...model.sums import Sums
+from ...model.work import Work
+
+
+def threshold_of(exposure: Exposure) -> int | np.ndarray:
+    """An exposure's threshold; one that is unknown counts as a single photon."""
+    return 1 if exposure.threshold is None else exposure.threshold
+
+
+class ThresholdSensor(Sensor):
+    """A sensor whose jots read 1 when ``Poisson(θ) ≥ threshold``, with ``θ = G·flux·time``.
+
+    G spreads each image pixel over `oversampling` × `oversampling` jots and keeps the level, so the flux is
+    what one jot receives. Frames are at jot size; the result and threshold maps are at image size.
+    """
+
+    kind: ClassVar[str] = "threshold"
+    title: ClassVar[str] = "threshold sensor"
+    methods: ClassVar[tuple[str, ...]] = ("admm", "closed-form")
+
+    oversampling: int = option(
+        5, "Oversampling", "Jots along each side of one image pixel.", unit="jots", ge=1, le=256
+    )
+    kernel: Literal["box", "bilinear"] = option(
+        "box",
+        "Kernel",
+        "How light spreads over the jots: evenly within each pixel (box), or blending into its neighbours.",
+    )
+
+    @property
+    def jots(self) -> int:
+        return self.oversampling
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether a jot sees more than one image pixel."""
+        return self.kernel != "box" and self.oversampling > 1
+
+    def sampler(self, flux: np.ndarray, exposure: Exposure) -> Sampler:
+        from .bits import chance_of_one
+        from .upsampling import by_pixel, upsample
+
+        photons = np.asarray(flux, dtype=np.float64) * exposure.seconds
+        height, width = photons.shape
+        side = self.oversampling
+        at_jots = by_pixel(upsample(photons, side), side) if self.overlaps else photons[:, None, :, None]
+        threshold = np.broadcast_to(threshold_of(exposure), photons.shape)[:, None, :, None]
+        chance = np.broadcast_to(chance_of_one(threshold, at_jots), (height, at_jots.shape[1], width, side))
+        chance = chance.reshape(height, -1, width * side)
+
+        def draw(rng: np.random.Generator) -> np.ndarray:
+            ones = rng.random((height, side, width * side)) < chance
+            return ones.view(np.uint8).reshape(height * side, width * side)
+
+        return draw
+
+    def information(self, flux: np.ndarray, exposure: Exposure) -> np.ndarray:
+        """1 / variance of a pixel's flux from all its jots in one frame, where its neighbours are alike."""
+        from .bits import bit_information
+        from .upsampling import effective_jots
+
+        photons = np.multiply(flux, exposure.seconds, dtype=np.float64)
+        jots = effective_jots(self.oversampling) if self.overlaps else self.oversampling**2
+        return jots * exposure.seconds**2 * bit_information(threshold_of(exposure), photons)
+
+    def response(self, flux: np.ndarray, exposure: Exposure) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and variance of one jot's bit, in the shape of `flux`."""
+        from .bits import chance_of_one
+
+        chance = chance_of_one(threshold_of(exposure), np.multiply(flux, exposure.seconds, dtype=np.float64))
+        return chance, chance * (1 - chance)
+
+    def linearise(self, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
+        from .closed_form import flux_of_each_exposure
+
+        return flux_of_each_exposure(self, sums)
+
+    def estimate(
+        self, sums: Sums, settings: Settings, work: Work, denoiser: Denoiser | None = None
+    ) -> Estimate:
+        from .recover import recover
+
+        return recover(self, sums, settings, work, denoiser)
+
+    def full_scale(self, exposure: Exposure) -> float:
+        threshold = float(np.max(threshold_of(exposure)))
+        return (threshold + 2 * threshold**0.5) / exposure.seconds
+
+    def reading_range(self) -> tuple[float, float]:
+        return 0, 1
+
+    def reach(self, settings: Settings) -> int | None:
+        if self.method_named(settings.method) == "closed-form":
+            return 0
+        return None if self.overlaps or settings.prior != "none" else 0
+
+    def check(self, exposures: Sequence[Exposure], frame_shape: tuple[int, ...]) -> None:
+        height, width = frame_shape[-2:]
+        side = self.oversampling
+        if height % side or width % side:
+            raise HdrSenseError(
+                f"Frames of {width} × {height} jots do not divide into pixels of {side} × {side} jots. "
+                f"Correct the oversampling, or crop the frames to a multiple of {side}."
+            )
+        for exposure in exposures:
+            shape = np.shape(threshold_of(exposure))
+            if shape and shape != (height // side, width // side):
+                raise HdrSenseError(
+                    f"The threshold map is {shape[1]} × {shape[0]} but the image is {width // side} × "
+                    f"{height // side} pixels. Give one threshold for each pixel of {side} × {side} jots."
+                )
