@@ -18,8 +18,8 @@ class Axis(Model):
     unit: str | None = None
     labels: tuple[str, ...] | None = None
 
-    def binned(self, factor: int) -> "Axis":
-        """The same axis with `factor` samples merged into one, centred on them."""
+    def binned(self, factor: float) -> "Axis":
+        """The same axis with `factor` samples merged into one, centred on them; below 1, each is split."""
         return self.replace(scale=self.scale * factor, offset=self.offset + self.scale * (factor - 1) / 2)
 
 

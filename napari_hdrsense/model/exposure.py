@@ -76,6 +76,12 @@ class Exposure(Model):
             raise HdrSenseError("An exposure time is missing. Enter the time of every exposure.")
         return self.time_s
 
+    def crop(self, window: tuple[Any, Any]) -> "Exposure":
+        """The same exposure with its threshold map, if it has one, cut to some rows and columns."""
+        return (
+            self.replace(threshold=self.threshold[window]) if isinstance(self.threshold, np.ndarray) else self
+        )
+
     @property
     def label(self) -> str:
         """A short name, such as ``250 ms, ISO 800``."""

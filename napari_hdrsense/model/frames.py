@@ -126,6 +126,12 @@ class ArrayFrames(LazyFrames):
     def read(self, index: Index, start: int, stop: int) -> np.ndarray:
         return self.read_window(index, start, stop, WHOLE)
 
+    @property
+    def frames_per_chunk(self) -> int:
+        """A whole number of a dask array's own chunks, so that none is computed twice."""
+        own = getattr(self.array, "chunksize", (1,) * self.ndim)[self.order[-3]]
+        return int(max(1, super().frames_per_chunk // own) * own)
+
     def read_window(self, index: Index, start: int, stop: int, window: Window) -> np.ndarray:
         wanted = (*index, slice(start, stop), *window)
         block = self.array[tuple(wanted[i] for i in np.argsort(self.order))]

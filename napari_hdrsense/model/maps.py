@@ -42,6 +42,6 @@ class PixelMaps(Model):
                     f"{shape[1]} × {shape[0]}. Use a profile made with this sensor and crop."
                 )
 
-    def crop(self, rows: slice, columns: slice) -> "PixelMaps":
+    def crop(self, rows: Any, columns: Any) -> "PixelMaps":
         """The maps of one region."""
         return PixelMaps(**{name: values[rows, columns] for name, values in self if values is not None})

@@ -48,6 +48,12 @@ class Model(BaseModel):
         """A validated copy with some fields changed."""
         return type(self)(**{**{name: getattr(self, name) for name in self.model_fields_set}, **changes})
 
+    @classmethod
+    def applies(cls, field: str, kind: str) -> bool:
+        """Whether a field means anything for one kind of sensor."""
+        extra: Any = cls.model_fields[field].json_schema_extra or {}
+        return kind in (extra.get("sensors") or [kind])
+
     def _compared(self) -> dict[str, Any]:
         return dict(self)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import IntFlag
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class Flag(IntFlag):
 class Estimate:
     """A sensor's answer for one plane: finite float32 `flux` and `sigma` and uint8 `flags`, all ``(y, x)``.
 
-    `sigma` is positive, but 0 where there is no reading at all. `maps` and `report` pass on to the `Result`.
+    `sigma` is positive, but 0 where no reading is usable (all saturated or missing). `maps` and `report` pass on to the `Result`.
     """
 
     flux: np.ndarray
@@ -68,6 +69,8 @@ class Result:
         JSON-ready details by step, such as "convergence", "shifts" and "response".
     sensor, exposures, settings
         What made the result, with anything fitted filled in.
+    paths
+        The input files, which nothing may overwrite.
     """
 
     flux: Any
@@ -83,6 +86,7 @@ class Result:
     settings: Settings = field(default_factory=Settings)
     axes: tuple[Axis, ...] = ()
     name: str = ""
+    paths: tuple[Path, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.axes:

@@ -62,6 +62,8 @@ class Sensor(Model):
     """The default comes first."""
     signed: ClassVar[bool] = False
     """Whether a flux estimate may be negative."""
+    range_advice: ClassVar[str] = "Check the kind of sensor and its bit depth."
+    """What to do about readings outside `reading_range`."""
 
     @abstractmethod
     def sampler(self, flux: np.ndarray, exposure: Exposure) -> Sampler:

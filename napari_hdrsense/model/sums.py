@@ -1,6 +1,8 @@
 """Per-exposure sums: all that a reconstruction needs to know of the frames."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +15,15 @@ class Summing(Model):
     """How a sensor wants its frames added up. Sums can be reused for as long as this stays equal."""
 
     keep_peak: bool = False
-    """Also keep each pixel's largest reading."""
+    """Also keep each pixel's largest reading, and its first."""
     period: int | None = None
     """Readings wrap at this value: each is moved to within half a period of the exposure's first."""
     gain: float | None = None
     """Readings are analog: each becomes ``clip(round((reading − offset)·gain), 0, ceiling)``."""
     offset: float | np.ndarray = 0.0
     ceiling: int = 1
+    pile_up: int | None = None
+    """Readings are photon numbers worked out from this many one-bit readouts: each is turned back into ones."""
 
 
 @dataclass(frozen=True)
@@ -34,14 +38,20 @@ class ExposureSum:
     count
         How many readings `total` holds: `exposure.frames`, or a float32 map where some are missing (NaN
         input, dropped as a ghost, shifted out of view). Where it is 0, so is `total`.
-    peak
-        Each pixel's largest reading, if `Summing.keep_peak` asked for it and there are several frames.
+    peak, first
+        Each pixel's largest reading and its first, if `Summing.keep_peak` asked for them and there are
+        several frames. A step that changes `total` sets `first` to None.
+    lowest, highest
+        The extremes of all finite readings as they were stored, over the whole frame.
     """
 
     exposure: Exposure
     total: np.ndarray
     count: int | np.ndarray
     peak: np.ndarray | None = None
+    first: np.ndarray | None = None
+    lowest: float = np.inf
+    highest: float = -np.inf
 
     @property
     def mean(self) -> np.ndarray:
@@ -62,22 +72,21 @@ class ExposureSum:
             total=np.where(dropped, 0, self.total),
             count=np.where(dropped, 0, self.count).astype(np.float32),
             peak=None if self.peak is None else np.where(dropped, 0, self.peak),
+            first=None,
         )
+
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "ExposureSum":
+        """The same sum with each of its arrays rearranged by `function`."""
+        arrays = {name: getattr(self, name) for name in ("total", "count", "peak", "first")}
+        changed: dict[str, Any] = {
+            name: np.ascontiguousarray(function(a)) for name, a in arrays.items() if isinstance(a, np.ndarray)
+        }
+        return replace(self, **changed)
 
     def crop(self, window: Window, oversampling: int = 1) -> "ExposureSum":
         """The sum of one region, given in image pixels with explicit bounds."""
         rows, columns = (slice(s.start * oversampling, s.stop * oversampling) for s in window)
-        threshold = self.exposure.threshold
-        return ExposureSum(
-            self.exposure.replace(threshold=threshold[window])
-            if isinstance(threshold, np.ndarray)
-            else self.exposure,
-            np.ascontiguousarray(self.total[rows, columns]),
-            np.ascontiguousarray(self.count[rows, columns])
-            if isinstance(self.count, np.ndarray)
-            else self.count,
-            None if self.peak is None else np.ascontiguousarray(self.peak[rows, columns]),
-        )
+        return replace(self.mapped(lambda a: a[rows, columns]), exposure=self.exposure.crop(window))
 
 
 Sums = tuple[ExposureSum, ...]

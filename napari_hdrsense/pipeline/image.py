@@ -1,0 +1,70 @@
+"""One image of a stack: the frames at one leading position, in all their colour channels."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+from ..model.errors import HdrSenseError
+from ..model.exposure import Exposure, frame_ranges
+from ..model.frames import Index
+from ..model.sensor import Sensor
+from ..model.stack import Stack
+from ..model.sums import ExposureSum, Sums
+from ..model.work import Work
+from .summing import SumCache, sum_frames
+
+Channels = list[Sums]
+"""The sums of each colour channel: one for a grey image or a mosaic, three for RGB."""
+
+
+@dataclass(frozen=True)
+class Image:
+    """The frames of `stack` at `index`, which runs over the leading axes but colour."""
+
+    stack: Stack
+    index: Index = ()
+    cache: SumCache | None = None
+
+    @property
+    def planes(self) -> list[Index]:
+        """The full leading index of each colour channel."""
+        return [(*self.index, channel) for channel in range(3)] if self.stack.colour else [self.index]
+
+    def block(self, plane: Index, frames: range, exposure: Exposure, work: Work) -> ExposureSum:
+        """The sum of some consecutive frames of one exposure, read afresh."""
+        return sum_frames(self.stack.source, plane, frames, exposure, self.stack.sensor.summing(), work)
+
+    def sums(self, work: Work) -> Channels:
+        """Every exposure's sum, from the cache if it is there, checked against the sensor's range."""
+        exposures, frames = self.stack.exposures, self.stack.shape[-3]
+        channels = []
+        for number, plane in enumerate(self.planes):
+            share = work.part(number / len(self.planes), (number + 1) / len(self.planes))
+            sums = []
+            for exposure, span in zip(exposures, frame_ranges(exposures), strict=True):
+                read = partial(
+                    self.block, plane, span, exposure, share.part(span.start / frames, span.stop / frames)
+                )
+                key = (plane, span, self.stack.sensor.summing())
+                sums.append(
+                    replace(read() if self.cache is None else self.cache.get(key, read), exposure=exposure)
+                )
+            check_readings(self.stack.sensor, tuple(sums))
+            channels.append(tuple(sums))
+        return channels
+
+
+def check_readings(sensor: Sensor, sums: Sums) -> None:
+    """Refuse readings that the sensor cannot have produced."""
+    low, high = sensor.reading_range()
+    for number, s in enumerate(sums, 1):
+        if s.lowest < low or s.highest > high:
+            seen = f"up to {s.highest:g}, above" if s.highest > high else f"down to {s.lowest:g}, below"
+            raise HdrSenseError(
+                f"Exposure {number} ({s.exposure.label}) holds values {seen} the {sensor.title}'s range of "
+                f"{max(low, 0):g} to {high:g}. {sensor.range_advice}"
+            )
+        if max(s.highest, -s.lowest) > 1e18:
+            raise HdrSenseError(
+                f"Exposure {number} ({s.exposure.label}) holds values past 1e18, which no sensor reads. "
+                "Check the data type and byte order of the files."
+            )

@@ -1,0 +1,48 @@
+"""What a sensor will measure, before any frame is taken."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..model.errors import HdrSenseError
+from ..model.exposure import Exposure, checked_exposures
+from ..model.result import SNR_FLOOR_DB
+from ..model.sensor import Sensor
+
+
+def predict_snr_db(sensor: Sensor, exposures: Sequence[Exposure], flux: Any) -> Any:
+    """``10·log10(flux² · Σ frames·information)`` for a flux or an array of them, floored at −20 dB."""
+    flux = np.asarray(flux, float)
+    if not np.isfinite(flux).all():
+        raise HdrSenseError("The flux holds NaN or infinity. Give finite values.")
+    flux = np.maximum(flux, 0)
+    squared = flux**2 * sensor.total_information(flux, checked_exposures(exposures))
+    return 10 * np.log10(np.maximum(squared, 10 ** (SNR_FLOOR_DB / 10)))
+
+
+def flux_limits(
+    sensor: Sensor, exposures: Sequence[Exposure], *, min_snr_db: float = 0.0
+) -> tuple[float, float] | None:
+    """The least and greatest flux measured with at least `min_snr_db`, or None if there is none."""
+    exposures = checked_exposures(exposures)
+    if any(np.ndim(exposure.threshold) for exposure in exposures):
+        raise HdrSenseError("With a threshold map each pixel has its own range. Give one threshold instead.")
+    scales = np.log10([sensor.full_scale(exposure) for exposure in exposures])
+    grid = np.union1d(np.arange(scales.min() - 16, scales.max() + 8, 0.004), scales - 1e-9)
+    good = np.flatnonzero(predict_snr_db(sensor, exposures, 10**grid) >= min_snr_db)
+    if not good.size:
+        return None
+    inside = grid[good[[0, -1]]]
+    outside = grid[[max(good[0] - 1, 0), min(good[-1] + 1, grid.size - 1)]]
+    for _ in range(20):
+        middle = (inside + outside) / 2
+        passes = predict_snr_db(sensor, exposures, 10**middle) >= min_snr_db
+        inside, outside = np.where(passes, middle, inside), np.where(passes, outside, middle)
+    return float(10 ** inside[0]), float(10 ** inside[1])
+
+
+def dynamic_range_db(sensor: Sensor, exposures: Sequence[Exposure], *, min_snr_db: float = 0.0) -> float:
+    """``20·log10`` of the greatest over the least flux with an SNR of at least 1; 0 if there is none."""
+    limits = flux_limits(sensor, exposures, min_snr_db=min_snr_db)
+    return 0.0 if limits is None else float(20 * np.log10(limits[1] / limits[0]))

@@ -1,0 +1,227 @@
+"""Frames to per-exposure sums: the one pass over the data, in chunks, on all cores."""
+
+import math
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.exposure import Exposure
+from ..model.frames import WHOLE, ArrayFrames, Index, LazyFrames, PackedFrames, Window
+from ..model.sums import ExposureSum, Summing
+from ..model.work import Work
+
+_TEXT = "Adding up frames"
+_TASK_BYTES = 2**25
+_KEPT_DTYPES = tuple(map(np.dtype, ("uint8", "uint16", "uint32", "float32", "float64")))
+
+
+def sum_frames(
+    source: LazyFrames,
+    index: Index,
+    frames: range,
+    exposure: Exposure,
+    summing: Summing,
+    work: Work,
+    *,
+    window: Window = WHOLE,
+    anchor: int | None = None,
+) -> ExposureSum:
+    """Add up consecutive `frames` at one leading index, or a window of them.
+
+    Wrapping readings are moved next to those of frame `anchor`, by default the first.
+    """
+    exposure = exposure.replace(frames=len(frames))
+    plain = summing.gain is None and summing.pile_up is None and summing.period is None
+    if isinstance(source, PackedFrames) and plain and not summing.keep_peak:
+        total = np.ascontiguousarray(_count_packed(source, index, frames, work)[window])
+        return ExposureSum(exposure, total, len(frames), lowest=0, highest=int(total.any()))
+
+    def read(span: range) -> np.ndarray:
+        return source.read_window(index, span.start, span.stop, window)
+
+    if summing.period is not None and anchor is None and len(frames) == 1:
+        summing = summing.replace(period=None)
+    if isinstance(summing.offset, np.ndarray):
+        summing = summing.replace(offset=summing.offset[window])
+    if plain and _in_memory(source) and _is_small_unsigned(source.dtype) and len(frames) > 1:
+        block = read(frames)
+        if block.flags.c_contiguous:
+            return _trimmed(_sum_unsigned(block, exposure, work), summing)
+    start = frames.start if anchor is None else anchor
+    origin = (
+        None if summing.period is None else _first_finite(read(range(start, min(start + 4, frames.stop))))
+    )
+    parts = work.map(
+        lambda span: _trimmed(_sum_block(read(span), exposure, summing, origin), summing),
+        _spans(frames, source.frames_per_chunk),
+        _TEXT,
+    )
+    return combined(parts, keep_peak=summing.keep_peak)
+
+
+def _spans(frames: range, size: int) -> list[range]:
+    """`frames` cut at multiples of `size`, which is where stored chunks end."""
+    starts = range(frames.start - frames.start % size, frames.stop, size)
+    return [range(max(start, frames.start), min(start + size, frames.stop)) for start in starts]
+
+
+def _in_memory(source: LazyFrames) -> bool:
+    return isinstance(source, ArrayFrames) and type(source.array) is np.ndarray
+
+
+def _is_small_unsigned(dtype: np.dtype) -> bool:
+    return dtype.kind in "bu" and dtype.itemsize <= 2 and dtype.isnative
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    """Kernels are compiled for each type of array, and writable ones count as another type."""
+    view = array.view(np.uint8 if array.dtype == bool else array.dtype)
+    view.flags.writeable = False
+    return view
+
+
+def _count_packed(source: PackedFrames, index: Index, frames: range, work: Work) -> np.ndarray:
+    from . import _sum_kernels
+
+    def count(span: range) -> np.ndarray:
+        packed = source.read_packed(index, span.start, span.stop)
+        size = packed.shape[1]
+        packed = np.pad(packed, ((0, 0), (0, -size % 8))) if size % 8 else np.ascontiguousarray(packed)
+        words = np.require(packed.view(np.uint64), requirements="A")
+        return _sum_kernels.count_bits(_read_only(np.asarray(words))).view(np.uint8)[:, :size]
+
+    per_task = min(_sum_kernels.MAX_PACKED_FRAMES, max(1, 8 * _TASK_BYTES // math.prod(source.shape[-2:])))
+    counts = work.map(count, _spans(frames, per_task), _TEXT)
+    total = next(counts).astype(np.uint32 if len(frames) < 2**32 else np.float64)
+    for part in counts:
+        total += part
+    return source.arrange(np.ascontiguousarray(total.T))
+
+
+def _sum_unsigned(block: np.ndarray, exposure: Exposure, work: Work) -> ExposureSum:
+    from . import _sum_kernels
+
+    flat = _read_only(np.ascontiguousarray(block).reshape(len(block), -1))
+    fits = len(block) * np.iinfo(flat.dtype).max < 2**32
+    total, peak = (
+        np.zeros(block.shape[1:], np.uint32 if fits else np.float64),
+        np.zeros(block.shape[1:], flat.dtype),
+    )
+    width = block.shape[2]
+
+    def add(rows: slice) -> None:
+        _sum_kernels.add_frames(flat, rows.start * width, rows.stop * width, total.ravel(), peak.ravel())
+
+    work.over_rows(add, total.shape, _TEXT, pixels=max(4096, _TASK_BYTES // 4 // len(block)))
+    first = flat[0].reshape(total.shape)
+    return ExposureSum(
+        exposure.replace(frames=len(block)), total, len(block), peak, first, 0, int(peak.max())
+    )
+
+
+def _first_finite(block: np.ndarray) -> np.ndarray:
+    first = np.take_along_axis(block, np.isfinite(block).argmax(axis=0)[None], axis=0)[0]
+    return np.nan_to_num(first.astype(np.float64), posinf=0, neginf=0)
+
+
+def _sum_block(
+    block: np.ndarray, exposure: Exposure, summing: Summing, origin: np.ndarray | None
+) -> ExposureSum:
+    exposure = exposure.replace(frames=len(block))
+    as_stored = summing.gain is None and summing.pile_up is None and origin is None
+    if as_stored and len(block) > 1 and _is_small_unsigned(block.dtype):
+        return _sum_unsigned(block, exposure, Work(threads=1))
+    lowest, highest = 0.0 if block.dtype.kind in "bu" else float(block.min()), float(block.max())
+    count: int | np.ndarray = len(block)
+    finite = None
+    if not (math.isfinite(lowest) and math.isfinite(highest)):
+        finite = np.isfinite(block)
+        count = finite.sum(axis=0, dtype=np.float32)
+        lowest, highest = (
+            float(block.min(initial=np.inf, where=finite)),
+            float(block.max(initial=-np.inf, where=finite)),
+        )
+        block = np.where(finite, block, 0)
+    if not as_stored:
+        block = _converted(block, summing, origin) * (True if finite is None else finite)
+    if block.dtype not in _KEPT_DTYPES:
+        block = block.astype(
+            np.uint8 if block.dtype == bool else np.result_type(block.dtype.type, np.float32)
+        )
+    if len(block) == 1:
+        return ExposureSum(exposure, np.ascontiguousarray(block[0]), count, None, None, lowest, highest)
+    peak = block.max(axis=0) if summing.keep_peak else None
+    return ExposureSum(exposure, block.sum(axis=0, dtype=np.float64), count, peak, block[0], lowest, highest)
+
+
+def _converted(block: np.ndarray, summing: Summing, origin: np.ndarray | None) -> np.ndarray:
+    if summing.gain is not None:
+        electrons = (block - np.asarray(summing.offset, np.float32)) * np.float32(summing.gain)
+        return np.clip(np.rint(electrons, out=electrons), 0, summing.ceiling, out=electrons)
+    if summing.pile_up is not None:
+        ones = -summing.pile_up * np.expm1(block / -np.float64(summing.pile_up))
+        return np.where(ones > summing.pile_up - 0.6, summing.pile_up, ones)
+    assert origin is not None and summing.period is not None
+    return block - summing.period * np.rint((block - origin) / summing.period)
+
+
+def _trimmed(part: ExposureSum, summing: Summing) -> ExposureSum:
+    """Without what was not asked for, and without views that would keep a whole chunk in memory."""
+    if summing.keep_peak and part.first is not None:
+        return replace(part, first=part.first.copy())
+    return replace(part, peak=None, first=None)
+
+
+def combined(parts: Iterable[ExposureSum], *, keep_peak: bool) -> ExposureSum:
+    """The sum of consecutive parts of one exposure."""
+    rest = iter(parts)
+    whole = head = next(rest)
+    for part in rest:
+        frames = whole.exposure.frames + part.exposure.frames
+        highest = max(whole.highest, part.highest)
+        exact = whole.total.dtype.kind == part.total.dtype.kind == "u" and frames * max(highest, 1) < 2**32
+        dtype = np.uint32 if exact else np.float64
+        total = whole.total if whole is not head and whole.total.dtype == dtype else whole.total.astype(dtype)
+        peaks = [s.total if s.exposure.frames == 1 else s.peak for s in (whole, part)]
+        first = head.total if head.exposure.frames == 1 else head.first
+        peak = (
+            None if peaks[0] is None or peaks[1] is None or not keep_peak else np.maximum(peaks[0], peaks[1])
+        )
+        total += part.total
+        whole = ExposureSum(
+            whole.exposure.replace(frames=frames),
+            total,
+            whole.count + part.count,
+            peak,
+            None if peak is None else first,
+            min(whole.lowest, part.lowest),
+            highest,
+        )
+    return whole
+
+
+class SumCache:
+    """Keeps the latest sums of one set of frames, so that new settings need not read them again."""
+
+    def __init__(self, max_bytes: int = 2**31) -> None:
+        self._max_bytes = max_bytes
+        self._sums: OrderedDict[Hashable, ExposureSum] = OrderedDict()
+        self._bytes = 0
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, compute: Callable[[], ExposureSum]) -> ExposureSum:
+        """The sum kept under `key`, computed if there is none."""
+        with self._lock:
+            if key in self._sums:
+                self._sums.move_to_end(key)
+                return self._sums[key]
+        value = compute()
+        with self._lock:
+            if self._sums.setdefault(key, value) is value:
+                self._bytes += value.total.nbytes
+            while self._bytes > self._max_bytes and len(self._sums) > 1:
+                self._bytes -= self._sums.popitem(last=False)[1].total.nbytes
+        return value

@@ -1,0 +1,25 @@
+"""An even sample of a large image, so that fits take the same time at any size."""
+
+import numpy as np
+
+BLOCK = 24
+"""The side of each patch: a multiple of every mosaic's period, and room for neighbours."""
+_BLOCKS = 200
+
+
+def sample_lines(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and the columns whose crossings form the patches. A small image is kept whole."""
+    down, across = (size // BLOCK for size in shape[-2:])
+    if shape[-2] * shape[-1] <= 1.5 * _BLOCKS * BLOCK**2:
+        return np.arange(shape[-2]), np.arange(shape[-1])
+    rows = min(
+        down, max(1, round((_BLOCKS * down / max(across, 1)) ** 0.5), _BLOCKS // max(across, 1)), _BLOCKS
+    )
+    return _lines(shape[-2], rows), _lines(shape[-1], min(across, _BLOCKS // max(rows, 1)))
+
+
+def _lines(size: int, blocks: int) -> np.ndarray:
+    if not blocks:
+        return np.arange(size)
+    starts = ((np.arange(blocks) + 0.5) * (size // BLOCK) / blocks).astype(int) * BLOCK
+    return (starts[:, None] + np.arange(BLOCK)).ravel()

@@ -1,0 +1,97 @@
+"""Merge a camera's exposures by inverse variance (Hasinoff, Durand & Freeman, 2010, Eqs. 4–6).
+
+With ``own = (reading − black) / scale`` for each unsaturated reading::
+
+    w = scale² / (shot·scale·max(flux, 0) + additive)
+    flux = Σ w·own / Σ w,   σ² = 1 / Σ w
+
+The paper takes each weight from the reading itself, which favours low readings and darkens the shadows. Here
+`flux` is the merged estimate: it starts from weights proportional to time, which is all that "poisson" does.
+"""
+
+import numpy as np
+
+from ...model.result import Estimate
+from ...model.sums import ExposureSum, Sums
+from ...model.work import Work
+from . import _kernels
+from .model import ROUNDING_VARIANCE, CameraSensor, Readout
+
+_ROUNDS = {"noise-optimal": 2, "poisson": 0}
+
+
+def saturation_level_dn(sensor: CameraSensor) -> float:
+    """Readings from here up count as clipped: noise added after a full well can leave them below white."""
+    if sensor.white_level_dn is None:
+        return np.inf
+    noise = min((row.read_noise_dn for row in sensor.iso_table), default=sensor.adc_noise_dn or 0)
+    return sensor.white_level_dn - min(5 * noise, 0.02 * sensor.range_dn)
+
+
+def _additive_variance(sensor: CameraSensor, readout: Readout, exposure_sum: ExposureSum) -> float:
+    """Whole-number readings are rounded even if the stated converter noise leaves no room for that."""
+    rounded = exposure_sum.total.dtype.kind == "u" and readout.shot != 1 and not sensor.iso_table
+    unstated = max(ROUNDING_VARIANCE - (sensor.adc_noise_dn or 0) ** 2, 0) if rounded else 0
+    return max(readout.additive + unstated, 1e-4 * readout.shot**2)
+
+
+def _terms(sensor: CameraSensor, sums: Sums) -> tuple[np.ndarray, np.float32]:
+    """The kernel's figures for each exposure, in a unit of flux that keeps float32 in range."""
+    readouts = [sensor.readout(s.exposure) for s in sums]
+    unit = readouts[0].shot / np.exp(np.mean(np.log([readout.scale for readout in readouts])))
+    longest = max(s.exposure.seconds for s in sums)
+    terms = np.empty((len(sums), 5), np.float32)
+    for row, readout, s in zip(terms, readouts, sums, strict=True):
+        per_dn = 1 / (readout.scale * unit)
+        row[_kernels.PER_DN] = per_dn
+        row[_kernels.SHOT] = readout.shot * per_dn
+        row[_kernels.ADDITIVE] = _additive_variance(sensor, readout, s) * per_dn**2
+        row[_kernels.SATURATION] = saturation_level_dn(sensor)
+        row[_kernels.EMPHASIS] = s.exposure.seconds / longest
+    return terms, np.float32(unit)
+
+
+def _readings(sums: Sums, rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Mean readings, largest readings and their numbers, as float32 ``(exposure, pixel)``."""
+    means = np.stack([s.total[rows].ravel() for s in sums], dtype=np.float32)
+    if any(isinstance(s.count, np.ndarray) for s in sums):
+        counts = np.stack(
+            [np.broadcast_to(s.count, s.total.shape)[rows].ravel() for s in sums], dtype=np.float32
+        )
+        means /= np.maximum(counts, np.float32(1e-30))
+    else:
+        counts = _kernels.uniform_counts([float(s.count) for s in sums])
+        if (counts != 1).any():
+            means /= counts[:, :1]
+    if all(s.peak is None for s in sums):
+        return means, means, counts
+    peaks = [mean if s.peak is None else s.peak[rows].ravel() for mean, s in zip(means, sums, strict=True)]
+    return means, np.stack(peaks, dtype=np.float32), counts
+
+
+def merge(sensor: CameraSensor, sums: Sums, method: str, work: Work) -> Estimate:
+    """Flux, its standard deviation and flags. A pixel clipped everywhere gets its largest lower bound."""
+    # A fixed order makes the rounding, too, independent of the order of the frames.
+    sums = tuple(sorted(sums, key=lambda s: (s.exposure.seconds, s.exposure.iso or 0)))
+    terms, unit = _terms(sensor, sums)
+    shape = sums[0].total.shape
+    out = Estimate(np.empty(shape, np.float32), np.empty(shape, np.float32), np.empty(shape, np.uint8))
+
+    def merge_rows(rows: slice) -> None:
+        black = sensor.black_image(shape, rows).ravel()
+        results = (out.flux[rows].ravel(), out.sigma[rows].ravel(), out.flags[rows].ravel())
+        _kernels.merge(*_readings(sums, rows), black, terms, _ROUNDS[method], unit, *results)
+
+    work.over_rows(merge_rows, shape, "Merging", pixels=2**19 // len(sums))
+    return out
+
+
+def linearise(sensor: CameraSensor, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
+    """Each exposure's own estimate, and where it is not clipped."""
+    black = sensor.black_image(sums[0].total.shape)
+    flux = np.empty((len(sums), *black.shape), np.float32)
+    usable = np.empty(flux.shape, bool)
+    for i, s in enumerate(sums):
+        flux[i] = np.where(s.count > 0, (s.mean - black) / sensor.readout(s.exposure).scale, 0)
+        usable[i] = (s.largest < saturation_level_dn(sensor)) & (s.count > 0)
+    return flux, usable

@@ -1,0 +1,279 @@
+"""The camera of Hasinoff, Durand & Freeman (2010), with noise before and after the ISO amplifier."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from ...model.errors import HdrSenseError
+from ...model.exposure import Exposure
+from ...model.maps import PixelMaps
+from ...model.options import Model, option
+from ...model.result import Estimate
+from ...model.sensor import Cfa, Denoiser, Sampler, Sensor, tiled
+from ...model.settings import Settings
+from ...model.sums import Summing, Sums
+from ...model.work import Work
+
+DEFAULT_BASE_ISO = 100.0
+ROUNDING_VARIANCE = 1 / 12
+_MAX_ELECTRONS = 1e15  # NumPy's Poisson sampler refuses huge means
+
+
+class IsoLevel(Model):
+    """Measured figures at one ISO. `read_noise_dn` is all the noise of a dark frame."""
+
+    iso: float = option(..., "ISO", "The ISO setting.", gt=0)
+    gain_e_per_dn: float = option(..., "Gain", "Electrons per DN at this ISO.", unit="e⁻/DN", gt=0)
+    read_noise_dn: float = option(..., "Read noise", "The noise of a dark frame.", unit="DN", ge=0)
+
+
+@dataclass(frozen=True)
+class Readout:
+    """One exposure: ``signal = scale·flux`` in DN, with variance ``shot·signal + additive``."""
+
+    scale: float
+    shot: float
+    additive: float
+
+
+class CameraSensor(Sensor):
+    """``I = min(flux·time / g + black + n, white)``, with ``Var n = (flux·time + σ_read²) / g² + σ_ADC²``.
+
+    ``g = gain_e_per_dn · base_iso / iso``, unless `iso_table` lists it. Every figure may be left unknown:
+    reconstruction then measures it from the bracket. Without a gain, flux is in DN/s at the base ISO.
+    """
+
+    kind: ClassVar[str] = "camera"
+    title: ClassVar[str] = "camera"
+    methods: ClassVar[tuple[str, ...]] = ("noise-optimal", "poisson")
+    signed: ClassVar[bool] = True
+    range_advice: ClassVar[str] = "Raise the white level, or leave it empty to have it measured."
+
+    gain_e_per_dn: float | None = option(
+        None, "Gain", "Electrons per DN at the base ISO. Empty: flux comes in DN/s.", unit="e⁻/DN", gt=0
+    )
+    base_iso: float | None = option(
+        None, "Base ISO", "The ISO that the gain refers to. Empty means 100.", advanced=True, gt=0
+    )
+    read_noise_e: float | None = option(
+        None, "Read noise", "Noise before the ISO amplifier. Empty: fitted from the frames.", unit="e⁻", ge=0
+    )
+    adc_noise_dn: float | None = option(
+        None,
+        "Converter noise",
+        "Noise after the ISO amplifier, rounding included. Empty: fitted from the frames.",
+        unit="DN",
+        advanced=True,
+        ge=0,
+    )
+    black_level_dn: float | tuple[float, ...] | None = option(
+        None,
+        "Black level",
+        "The reading without light: one number, or one for each cell of the mosaic. Empty: measured.",
+        unit="DN",
+    )
+    white_level_dn: float | None = option(
+        None, "White level", "The reading at which pixels clip. Empty: measured.", unit="DN", gt=0
+    )
+    cfa: Cfa = option(
+        None, "Mosaic", "The colour filters row by row, such as RGGB. Empty for none.", advanced=True
+    )
+    linear: bool | None = option(
+        None,
+        "Linear",
+        "Whether readings are proportional to light. If not (JPEG), a response curve is fitted. Empty means yes.",
+        advanced=True,
+    )
+    trust_levels: bool = option(
+        False,
+        "Keep levels",
+        "Use the black and white levels as given, even where the pixels contradict them.",
+        advanced=True,
+    )
+    flux_in_dn: bool = option(
+        False, "Flux in DN/s", "Give flux in DN/s at the base ISO although the gain is known.", advanced=True
+    )
+    iso_table: tuple[IsoLevel, ...] = option(
+        (),
+        "ISO table",
+        "Measured gain and noise by ISO, used in place of the gain and noise above.",
+        hidden=True,
+    )
+    white_balance: tuple[float, float, float] | None = option(
+        None, "White balance", "Factors for red, green and blue that make grey neutral.", hidden=True
+    )
+    colour_matrix: tuple[float, ...] | None = option(
+        None,
+        "Colour matrix",
+        "Row by row, from white-balanced camera RGB to linear sRGB.",
+        hidden=True,
+        min_length=9,
+        max_length=9,
+    )
+    maps: PixelMaps | None = option(None, "Pixel maps", "Per-pixel calibration.", hidden=True)
+
+    @field_validator("black_level_dn", "colour_matrix", "white_balance", mode="before")
+    @classmethod
+    def _flatten(cls, value: Any) -> Any:
+        return np.ravel(value).tolist() if isinstance(value, np.ndarray | list | tuple) else value
+
+    @model_validator(mode="after")
+    def _check_levels(self) -> Self:
+        black = np.ravel(0.0 if self.black_level_dn is None else self.black_level_dn)
+        if black.size not in (1, 4, 16, 36, 64):
+            raise HdrSenseError(
+                f"black_level_dn has {black.size} values. Give one, or one for each cell of the mosaic, row by row."
+            )
+        if self.white_level_dn is not None and black.max() >= self.white_level_dn:
+            raise HdrSenseError(
+                f"The black level ({black.max():g} DN) must lie below the white level ({self.white_level_dn:g} DN)."
+            )
+        return self
+
+    @property
+    def unit(self) -> str:
+        return "DN/s" if self.flux_in_dn or not self.gain_known else "e⁻/s"
+
+    @property
+    def gain_known(self) -> bool:
+        return self.gain_e_per_dn is not None or bool(self.iso_table)
+
+    @property
+    def noise_known(self) -> bool:
+        return bool(self.iso_table) or None not in (self.gain_e_per_dn, self.read_noise_e, self.adc_noise_dn)
+
+    @property
+    def black_cell(self) -> np.ndarray:
+        """The black levels of one repeat of the mosaic; 0 where unknown."""
+        levels = np.ravel(0.0 if self.black_level_dn is None else self.black_level_dn).astype(np.float32)
+        return levels.reshape(round(levels.size**0.5), -1)
+
+    def black_image(self, shape: tuple[int, ...], rows: slice = slice(None)) -> np.ndarray:
+        """The black level of each pixel in some rows of an image."""
+        cell = self.black_cell
+        black = tiled(cell, (len(cell), shape[1]))[np.arange(shape[0])[rows] % len(cell)]
+        if self.maps is not None and self.maps.offset_dn is not None:
+            black += self.maps.offset_dn[rows]
+        return black
+
+    @property
+    def range_dn(self) -> float:
+        """From black to white; infinite where the white level is unknown."""
+        return (self.white_level_dn or np.inf) - float(self.black_cell.mean())
+
+    def amplification(self, iso: float | None) -> float:
+        """How many times more DN an electron gives at `iso` than at the base ISO."""
+        base = self.base_iso or DEFAULT_BASE_ISO
+        if self.iso_table:
+            return self._from_table(base)[0] / self._from_table(iso or base)[0]
+        return (iso or base) / base
+
+    def _from_table(self, iso: float) -> tuple[float, float]:
+        """Gain and dark variance, interpolated; past the table's ends the gain follows the ISO."""
+        rows = sorted((row.iso, row.gain_e_per_dn * row.iso, row.read_noise_dn) for row in self.iso_table)
+        isos, unity, noise = np.array(rows).T
+        gain = np.interp(np.log(iso), np.log(isos), unity) / iso
+        return float(gain), float(np.interp(iso**2, isos**2, noise**2) * max(1, iso / isos[-1]) ** 2)
+
+    def readout(self, exposure: Exposure) -> Readout:
+        """The linear model of one exposure. It needs the gain and a noise figure."""
+        if self.iso_table:
+            gain, additive = self._from_table(exposure.iso or self.base_iso or DEFAULT_BASE_ISO)
+        elif self.gain_e_per_dn is None or (self.read_noise_e is None and self.adc_noise_dn is None):
+            raise HdrSenseError(
+                "The camera's gain and read noise are needed to simulate it or predict its noise. "
+                "Enter them, choose a preset, or calibrate the camera."
+            )
+        else:
+            gain = self.gain_e_per_dn / self.amplification(exposure.iso)
+            additive = ((self.read_noise_e or 0) / gain) ** 2 + (self.adc_noise_dn or 0) ** 2
+        per_unit = self.amplification(exposure.iso) if self.flux_in_dn else 1 / gain
+        return Readout(per_unit * exposure.seconds, 1 / gain, additive)
+
+    def sampler(self, flux: np.ndarray, exposure: Exposure) -> Sampler:
+        readout, white = self.readout(exposure), self.white_level_dn
+        if white is None:
+            raise HdrSenseError(
+                "The camera's white level is needed to simulate it. Enter it, or choose a preset."
+            )
+        electrons = np.minimum(np.asarray(flux, float) * readout.scale / readout.shot, _MAX_ELECTRONS)
+        black = self.black_image(electrons.shape)
+        # The converter's noise includes the rounding below, where it is large enough to.
+        rounding = (
+            ROUNDING_VARIANCE if self.iso_table else min(ROUNDING_VARIANCE, (self.adc_noise_dn or 0) ** 2)
+        )
+        noise = np.sqrt(max(readout.additive - rounding, 0))
+        dtype = np.uint16 if white < 2**16 else np.uint32
+
+        def draw(rng: np.random.Generator) -> np.ndarray:
+            level = rng.poisson(electrons) * readout.shot + black + noise * rng.standard_normal(black.shape)
+            return np.clip(np.rint(level), 0, np.ceil(white)).astype(dtype)
+
+        return draw
+
+    def information(self, flux: np.ndarray, exposure: Exposure) -> np.ndarray:
+        readout = self.readout(exposure)
+        signal = np.maximum(np.asarray(flux, float), 0) * readout.scale
+        variance = np.maximum(readout.shot * signal + readout.additive, 1e-12 * readout.shot**2)
+        return np.where(signal <= self.range_dn * (1 + 1e-12), readout.scale**2 / variance, 0.0)
+
+    def response(self, flux: np.ndarray, exposure: Exposure) -> tuple[np.ndarray, np.ndarray]:
+        readout = self.readout(exposure)
+        signal = np.asarray(flux, float) * readout.scale
+        black = self.black_image(signal.shape) if signal.ndim == 2 else self.black_cell.mean()
+        variance = np.where(
+            signal <= self.range_dn, readout.shot * np.maximum(signal, 0) + readout.additive, 0.0
+        )
+        return np.minimum(signal + black, self.white_level_dn or np.inf), variance
+
+    def linearise(self, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
+        from .merge import linearise
+
+        return linearise(self, sums)
+
+    def estimate(
+        self, sums: Sums, settings: Settings, work: Work, denoiser: Denoiser | None = None
+    ) -> Estimate:
+        from .merge import merge
+
+        return merge(self, sums, self.method_named(settings.method), work)
+
+    def completed(self, sums: Sums) -> tuple[Self, list[str]]:
+        from .levels import with_levels
+        from .noise import with_noise
+
+        levelled, level_notes = with_levels(self, sums)
+        fitted, noise_notes = with_noise(levelled, sums)
+        return self.replace(**dict(fitted)), self._iso_notes(
+            [s.exposure for s in sums]
+        ) + level_notes + noise_notes
+
+    def _iso_notes(self, exposures: Sequence[Exposure]) -> list[str]:
+        base = self.base_iso or DEFAULT_BASE_ISO
+        isos = {exposure.iso for exposure in exposures}
+        if None in isos and len(isos) > 1:
+            return [f"Exposures without an ISO were taken to be at ISO {base:g}."]
+        if self.base_iso is None and isos - {None, base} and self.unit == "DN/s":
+            return [f"No base ISO was given, so the flux is in DN/s as read at ISO {base:g}."]
+        if self.base_iso is None and isos - {None, base} and not self.iso_table:
+            return [f"No base ISO was given, so the gain was taken to hold at ISO {base:g}."]
+        return []
+
+    def full_scale(self, exposure: Exposure) -> float:
+        if self.white_level_dn is None:
+            raise HdrSenseError(
+                "The camera's white level is needed to know its range. Enter it, or choose a preset."
+            )
+        return self.range_dn / self.readout(exposure).scale
+
+    def reading_range(self) -> tuple[float, float]:
+        if self.white_level_dn is None:
+            return -np.inf, np.inf
+        # Raw files often hold readings a little past their stated white level, but not past its bit depth.
+        return -np.inf, max(2 ** np.ceil(np.log2(self.white_level_dn + 1)) - 1, 1.1 * self.white_level_dn)
+
+    def summing(self) -> Summing:
+        return Summing(keep_peak=True)

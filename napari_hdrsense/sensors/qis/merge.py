@@ -1,0 +1,131 @@
+"""Merge the exposures of a photon-counting sensor.
+
+"snr-weighted" is Algorithm 1 of Gnanasambandam & Chan (2020): weigh each exposure by its information at
+the merged estimate, merge, and repeat. With μ, μ′ and v the mean, slope and variance of a reading, n the
+number of readings and ȳ their mean, one round is::
+
+    w = n·t²·μ′² / v
+    rate += Σ w·(ȳ − μ) / (t·μ′) / Σ w  +  Σ w·t·μ″/μ′ / (2·(Σ w)²)
+
+Each exposure is linearised about the merged estimate, so saturated ones need no special case, and the last
+term removes the bias that the curved response gives a few frames (Firth, 1993).
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ...model.result import Estimate, Flag
+from ...model.sums import Sums
+from ...model.work import Work
+from . import _kernels
+from .distribution import response_table
+from .model import QisSensor
+
+_PATIENCE = 1000.0
+"""An exposure fades out once a reading short of full is this unlikely in all of its frames."""
+
+
+@lru_cache(maxsize=16)
+def _kernel_tables(max_count: int, read_noise_e: float, weighted: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The response on the kernel's grid of θ, and a coarse inverse to start from."""
+    table = response_table(max_count, read_noise_e)
+    steps = 1 + np.arange(2**_kernels.OCTAVE_BITS) / 2**_kernels.OCTAVE_BITS
+    photons = np.outer(2.0 ** np.arange(_kernels.FIRST_OCTAVE, np.log2(table.photons[-1]) + 1), steps).ravel()
+    slope, variance = table.slope_at(photons), table.variance_at(photons)
+    weight = slope / np.maximum(variance, 1e-300) if weighted else np.ones_like(slope)
+    bend = weight * np.gradient(slope, photons) * weighted
+    columns = [table.mean_at(photons), weight, weight * slope, weight**2 * variance, bend]
+    return np.column_stack(columns), table.photons_from_mean(np.linspace(0, max_count, 1025), 1000)
+
+
+def _readings(sensor: QisSensor, sums: Sums, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+    """Totals and numbers of readouts, ``(exposure, pixel)``."""
+    totals = np.stack([s.total[rows].ravel() for s in sums], dtype=np.float64)
+    counts = np.empty_like(totals)
+    for count, s in zip(counts, sums, strict=True):
+        count[:] = sensor.binary_frames * (
+            s.count[rows].ravel() if isinstance(s.count, np.ndarray) else s.count
+        )
+    return totals, counts
+
+
+def _solved(
+    sensor: QisSensor,
+    totals: np.ndarray,
+    counts: np.ndarray,
+    times: np.ndarray,
+    weighted: bool,
+    iterations: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The SNR-weighted merge; or, with equal weights, the plain sum of all frames (Dutton et al., 2018)."""
+    rates, sigmas = np.empty((2, totals.shape[1]))
+    table, inverse = _kernel_tables(sensor.max_count, sensor.read_noise_e, weighted)
+    emphasis, patience = (times, _PATIENCE) if weighted else (np.ones_like(times), 1e300)
+    _kernels.solve(
+        totals, counts, times, emphasis, table, inverse, sensor.max_count, patience, iterations, rates, sigmas
+    )
+    return rates, sigmas
+
+
+def _cmos_weighted(
+    sensor: QisSensor, totals: np.ndarray, counts: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weights of a linear sensor (Granados et al., 2010; the paper's Eq. 32) on linearised exposures."""
+    times = times[:, None]
+    own = sensor.table.photons_from_mean(totals / np.maximum(counts, 1e-30), counts) / times
+    present = counts > 0
+    shortest = present & (times <= np.where(present, times, np.inf).min(axis=0))
+    used = shortest | ((own * times < sensor.max_count) & (totals < counts * sensor.max_count))
+    for _ in range(3):
+        weights = counts * times * used
+        weights /= np.maximum(weights.sum(axis=0), 1e-300)
+        rates = np.maximum((weights * own).sum(axis=0), 0)
+        used = shortest | (rates * times < sensor.max_count)
+    information = counts * times**2 * sensor.table.information(rates * times)
+    return rates, np.sqrt((weights**2 / np.maximum(information, 1e-60)).sum(axis=0))
+
+
+def merge(sensor: QisSensor, sums: Sums, method: str, work: Work, *, iterations: int = 60) -> Estimate:
+    """Flux, its standard deviation and flags, by any of the three methods."""
+    sums = tuple(sorted(sums, key=lambda s: s.exposure.seconds))
+    times = np.array([s.exposure.seconds for s in sums])
+    shape = sums[0].total.shape
+    out = Estimate(np.empty(shape, np.float32), np.empty(shape, np.float32), np.empty(shape, np.uint8))
+    one_photon = 1 / sum(s.exposure.seconds * s.exposure.frames * sensor.binary_frames for s in sums)
+
+    def merge_rows(rows: slice) -> None:
+        totals, counts = _readings(sensor, sums, rows)
+        if method == "cmos-weighted":
+            rates, sigmas = _cmos_weighted(sensor, totals, counts, times)
+        else:
+            rates, sigmas = _solved(sensor, totals, counts, times, method == "snr-weighted", iterations)
+        flux = np.maximum(rates - sensor.dark_current_e_s, 0)
+        read = counts.any(axis=0)
+        unusable = (totals >= counts * (sensor.max_count - 1e-9)).all(axis=0)
+        # No photon at all does not mean no doubt.
+        sigmas = np.where(rates > 0, sigmas, np.maximum(sigmas, one_photon))
+        out.flux[rows].ravel()[:] = flux
+        out.sigma[rows].ravel()[:] = np.where(unusable, 0, np.minimum(sigmas, 1e30))
+        flags = np.where(unusable, Flag.SATURATED.value, (flux == 0) * Flag.NO_SIGNAL.value)
+        out.flags[rows].ravel()[:] = flags * read
+
+    work.over_rows(merge_rows, shape, "Merging", pixels=2**17 // len(sums))
+    return out
+
+
+def linearise(sensor: QisSensor, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
+    """Each exposure's own estimate (the paper's Eq. 22, less its stray factor), and where it is not full."""
+    flux = np.empty((len(sums), *sums[0].total.shape), np.float32)
+    usable = np.empty(flux.shape, bool)
+    for i, s in enumerate(sums):
+        readouts = s.count * sensor.binary_frames
+        full = readouts * sensor.max_count
+        if s.total.dtype.kind == "u" and not isinstance(full, np.ndarray) and full < s.total.size:
+            by_total = sensor.table.photons_from_mean(np.arange(full + 1) / readouts, readouts)
+            photons = by_total.take(s.total, mode="clip")
+        else:
+            photons = sensor.table.photons_from_mean(s.mean / sensor.binary_frames, readouts)
+        flux[i] = np.where(readouts > 0, photons / s.exposure.seconds - sensor.dark_current_e_s, 0)
+        usable[i] = s.total < full * (1 - 1e-12)
+    return flux, usable

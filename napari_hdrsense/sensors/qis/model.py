@@ -1,0 +1,131 @@
+"""The photon-counting sensor of Gnanasambandam & Chan (2020)."""
+
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ...model.errors import HdrSenseError
+from ...model.exposure import Exposure
+from ...model.maps import PixelMaps
+from ...model.options import option
+from ...model.result import Estimate
+from ...model.sensor import Cfa, Denoiser, Sampler, Sensor
+from ...model.settings import Settings
+from ...model.sums import Summing, Sums
+from ...model.work import Work
+from .distribution import ResponseTable, response_table
+
+
+class QisSensor(Sensor):
+    """A sensor that counts photons: ``Y = clip(round(Poisson((flux + dark)·time) + N(0, σ²)), 0, max_count)``.
+
+    A SPAD array is the case of one bit and no read noise.
+    """
+
+    kind: ClassVar[str] = "qis"
+    title: ClassVar[str] = "QIS or SPAD sensor"
+    methods: ClassVar[tuple[str, ...]] = ("snr-weighted", "sum", "cmos-weighted")
+    range_advice: ClassVar[str] = (
+        "Raise max_count, or say that the frames are sums of readouts (binary_frames), "
+        "analog (gain_e_per_dn) or packed bits."
+    )
+
+    max_count: int = option(
+        1, "Largest count", "The largest reading: 1 for one bit, 7 for three bits.", unit="e⁻", ge=1, le=65535
+    )
+    read_noise_e: float = option(
+        0.25, "Read noise", "Noise added before counting. A SPAD array has none.", unit="e⁻", ge=0, le=20
+    )
+    dark_current_e_s: float = option(
+        0.0, "Dark rate", "Counts per pixel and second without light.", unit="e⁻/s", ge=0
+    )
+    binary_frames: int = option(
+        1,
+        "Summed readouts",
+        "Each stored frame is the sum of this many readouts, and the time is that of one readout.",
+        unit="frames",
+        advanced=True,
+        ge=1,
+        le=2**24,
+    )
+    pile_up_corrected: bool = option(
+        False,
+        "Pile-up corrected",
+        "The camera has already turned its sums of one-bit readouts into photon numbers.",
+        advanced=True,
+    )
+    gain_e_per_dn: float | None = option(
+        None, "Gain", "For analog frames in DN. Empty if they hold counts.", unit="e⁻/DN", advanced=True, gt=0
+    )
+    offset_dn: float = option(
+        0.0, "Offset", "What analog frames read for no photon.", unit="DN", advanced=True
+    )
+    cfa: Cfa = option(
+        None, "Mosaic", "The colour filters row by row, such as RGGB. Empty for none.", advanced=True
+    )
+    maps: PixelMaps | None = option(None, "Pixel maps", "Per-pixel calibration.", hidden=True)
+
+    @model_validator(mode="after")
+    def _check_storage(self) -> Self:
+        if self.pile_up_corrected and (self.max_count > 1 or self.binary_frames == 1):
+            raise HdrSenseError(
+                "Pile-up correction applies to sums of one-bit readouts. "
+                "Set max_count to 1 and binary_frames to the number summed."
+            )
+        if self.gain_e_per_dn is not None and self.binary_frames > 1:
+            raise HdrSenseError(
+                "Frames are either analog or sums of readouts. Clear the gain or binary_frames."
+            )
+        return self
+
+    @property
+    def table(self) -> ResponseTable:
+        return response_table(self.max_count, self.read_noise_e)
+
+    def photons(self, flux: np.ndarray, exposure: Exposure) -> np.ndarray:
+        """θ: the mean number of electrons in one readout."""
+        return (np.maximum(np.asarray(flux, float), 0) + self.dark_current_e_s) * exposure.seconds
+
+    def sampler(self, flux: np.ndarray, exposure: Exposure) -> Sampler:
+        from .sampling import frame_sampler
+
+        return frame_sampler(self, self.photons(flux, exposure))
+
+    def information(self, flux: np.ndarray, exposure: Exposure) -> np.ndarray:
+        return self.binary_frames * exposure.seconds**2 * self.table.information(self.photons(flux, exposure))
+
+    def response(self, flux: np.ndarray, exposure: Exposure) -> tuple[np.ndarray, np.ndarray]:
+        photons = self.photons(flux, exposure)
+        return self.binary_frames * self.table.mean_at(photons), self.binary_frames * self.table.variance_at(
+            photons
+        )
+
+    def linearise(self, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
+        from .merge import linearise
+
+        return linearise(self, sums)
+
+    def estimate(
+        self, sums: Sums, settings: Settings, work: Work, denoiser: Denoiser | None = None
+    ) -> Estimate:
+        from .merge import merge
+
+        return merge(self, sums, self.method_named(settings.method), work)
+
+    def full_scale(self, exposure: Exposure) -> float:
+        return (self.max_count + np.sqrt(self.max_count)) / exposure.seconds
+
+    def reading_range(self) -> tuple[float, float]:
+        if self.gain_e_per_dn is not None:
+            return -np.inf, np.inf
+        return 0, np.inf if self.pile_up_corrected else self.max_count * self.binary_frames
+
+    def summing(self) -> Summing:
+        if self.pile_up_corrected:
+            return Summing(pile_up=self.binary_frames)
+        if self.gain_e_per_dn is None:
+            return Summing()
+        own = self.maps.offset_dn if self.maps is not None else None
+        offset = self.offset_dn if own is None else self.offset_dn + own
+        return Summing(gain=self.gain_e_per_dn, offset=offset, ceiling=self.max_count)
