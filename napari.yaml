@@ -1,0 +1,1 @@
+napari_hdrsense/napari.yaml

@@ -1,0 +1,1 @@
+"""Tone maps and figures, as plain functions of arrays."""

@@ -1,0 +1,46 @@
+"""Which range of an image is worth showing."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)
+MIN_DECADES, MAX_DECADES = 1.0, 8.0
+_SAMPLES = 2**17
+
+
+@dataclass(frozen=True)
+class Levels:
+    """An image's shadows, its log-average and its highlights; all positive, in the image's own unit."""
+
+    low: float
+    middle: float
+    high: float
+
+    @property
+    def decades(self) -> float:
+        return min(max(math.log10(self.high / self.low), MIN_DECADES), MAX_DECADES)
+
+
+def levels_of(image: Any) -> Levels:
+    """The levels of an array of any shape, from an even sample of it.
+
+    Stray pixels at either end are left out. Noise around zero shows in the negative values, so the shadows
+    end no lower than their typical size.
+    """
+    array = np.asarray(image)
+    # An odd step visits every colour channel and every site of a mosaic.
+    step = array.size // _SAMPLES // 6 * 6 + 1
+    values = array.flat[::step].astype(np.float64)
+    values = values[np.isfinite(values)]
+    positive, negative = values[values > 0], values[values < 0]
+    if not positive.size:
+        return Levels(0.1, 0.3, 1.0)
+    low, high = np.percentile(positive, [1, 99.95])
+    if negative.size > values.size / 200:
+        low = max(low, -np.median(negative))
+    low = min(max(low, high * 10**-MAX_DECADES), high * 10**-MIN_DECADES)
+    middle = np.exp(np.log(np.clip(values, low, high)).mean())
+    return Levels(float(low), float(middle), float(high))

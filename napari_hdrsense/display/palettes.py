@@ -1,0 +1,41 @@
+"""Colour tables that let a viewer show linear data on a log scale.
+
+A viewer computes ``(value / white)**gamma`` and looks the answer up in a table. The tables here turn that
+power into a logarithm, so the data stays linear, and gamma alone sets how many decades are shown.
+"""
+
+import numpy as np
+
+from .levels import MAX_DECADES
+
+LEAST_GAMMA = 0.2
+_GAMMA_TIMES_DECADES = LEAST_GAMMA * MAX_DECADES
+# Lightness rises steadily, so the order of the colours survives printing in grey.
+_FALSE_COLOURS = [
+    (0, 0, 0),
+    (35, 15, 110),
+    (20, 80, 200),
+    (0, 150, 160),
+    (90, 185, 50),
+    (250, 165, 30),
+    (255, 195, 175),
+    (255, 255, 255),
+]
+
+
+def gamma_for_decades(decades: float) -> float:
+    """The gamma at which a `log_table` spans this many decades below white."""
+    return _GAMMA_TIMES_DECADES / decades
+
+
+def log_table(*, false_colour: bool = False) -> np.ndarray:
+    """256 colours as ``(256, 3)`` floats from 0 to 1."""
+    looked_up = np.maximum(np.linspace(0, 1, 256), 1e-9)
+    level = np.clip(1 + np.log10(looked_up) / _GAMMA_TIMES_DECADES, 0, 1)
+    return false_colours(level) if false_colour else np.stack([level] * 3, axis=-1)
+
+
+def false_colours(level: np.ndarray) -> np.ndarray:
+    """The colour ``(..., 3)`` of each level, both from 0 to 1."""
+    stops = np.linspace(0, 1, len(_FALSE_COLOURS))
+    return np.stack([np.interp(level, stops, channel) for channel in np.transpose(_FALSE_COLOURS) / 255], -1)

@@ -1,0 +1,99 @@
+"""Where a layer's pixels lie, and views of arrays with their axes in the order that napari wants."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...model.axes import Axis
+
+LayerData = tuple[Any, dict[str, Any], str]
+"""Data, keyword arguments and layer type, as napari's readers give them."""
+
+_NO_UNIT = "pixel"
+
+
+def world_geometry(axes: Sequence[Axis]) -> dict[str, Any]:
+    """The keyword arguments that place a layer with these axes."""
+    return {
+        "scale": [axis.scale or 1.0 for axis in axes],
+        "translate": [axis.offset for axis in axes],
+        "units": [_known_unit(axis.unit) for axis in axes],
+        "axis_labels": [axis.name for axis in axes],
+    }
+
+
+def _known_unit(unit: str | None) -> str:
+    import pint
+
+    # Units come from files, and pint would evaluate any arithmetic in them.
+    if unit and unit.isalpha() and len(unit) < 20:
+        try:
+            return str(pint.get_application_registry().Unit(unit))
+        except (pint.PintError, ValueError):
+            pass
+    return _NO_UNIT
+
+
+def placed_like(layer: Any, dim: int, axis: Axis) -> Axis:
+    """`axis` with the scale, offset and unit that one of a layer's dimensions has now."""
+    unit = layer.units[dim]
+    changes: dict[str, Any] = {"scale": float(layer.scale[dim]), "offset": float(layer.translate[dim])}
+    if str(unit) != _known_unit(axis.unit):
+        changes["unit"] = None if str(unit) == _NO_UNIT else f"{unit:~}"
+    return axis.replace(**changes)
+
+
+def position_in(viewer: Any, layer: Any, point: Sequence[float] | None = None) -> tuple[int, ...]:
+    """The sample of a layer nearest to a world point, or to the sliders: an index for each of its dimensions."""
+    at = layer.world_to_data(viewer.dims.point if point is None else point)
+    return tuple(
+        int(np.clip(round(i), 0, size - 1)) for i, size in zip(at, full_size(layer).shape, strict=False)
+    )
+
+
+def full_size(layer: Any) -> Any:
+    """A layer's array; the finest, if it has several scales."""
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def turned_like(source: Any, layer: Any) -> None:
+    """Give a derived layer the rotation, shear and affine transform that its source has in the image plane."""
+    if not np.allclose(source.rotate, np.eye(source.ndim)) or np.any(source.shear):
+        layer.rotate = np.asarray(source.rotate)[-2:, -2:]
+        layer.shear = [0.0] * (len(layer.shear) - 1) + [float(np.ravel(source.shear)[-1])]
+    plane = np.asarray(source.affine.affine_matrix)[-3:, -3:]
+    if not np.allclose(plane, np.asarray(layer.affine.affine_matrix)[-3:, -3:]):
+        layer.affine = plane
+
+
+def rearranged(array: Any, order: Sequence[int]) -> Any:
+    """An array with its axes in another order. Nothing is read or copied."""
+    if list(order) == sorted(order):
+        return array
+    return array.transpose(order) if hasattr(array, "transpose") else _Rearranged(array, tuple(order))
+
+
+class _Rearranged:
+    def __init__(self, array: Any, order: tuple[int, ...]) -> None:
+        self._array, self._order = array, order
+        self.shape = tuple(array.shape[axis] for axis in order)
+        self.dtype, self.ndim, self.size = array.dtype, len(order), math.prod(self.shape)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        keys = list(key) if isinstance(key, tuple) else [key]
+        gap = next((i for i, k in enumerate(keys) if k is Ellipsis), len(keys))
+        keys[gap : gap + 1] = [slice(None)] * (self.ndim - len(keys) + (gap < len(keys)))
+        block = np.asarray(self._array[tuple(keys[i] for i in np.argsort(self._order))])
+        kept = [axis for axis, k in zip(self._order, keys, strict=True) if isinstance(k, slice)]
+        return block.transpose(np.argsort(np.argsort(kept)))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[...], dtype)
+
+
+def channels_last(image: Any) -> Any:
+    """``(..., 3, y, x)`` as ``(..., y, x, 3)``."""
+    n = len(image.shape)
+    return rearranged(image, [*range(n - 3), n - 2, n - 1, n - 3])

@@ -1,0 +1,208 @@
+"""A result as layers: the HDR image, its SNR map, its flags and any further maps."""
+
+import functools
+import operator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer
+from napari.utils import DirectLabelColormap
+
+from ...model.axes import COLOUR
+from ...model.result import Flag, Result
+from .geometry import LayerData, channels_last, turned_like, world_geometry
+from .scenes import first_planes, log_display
+from .stacks import DERIVED
+
+RESULT = "hdrsense_result"
+FLAG_STYLES = {
+    Flag.MISSING: ("missing input", "#ffffff"),
+    Flag.DEFECT: ("defect", "#3ecf9a"),
+    Flag.MOTION: ("motion", "#f07ab8"),
+    Flag.UNCERTAIN_ROLLOVER: ("uncertain rollover", "#f5c518"),
+    Flag.SATURATED: ("saturated", "#e5322d"),
+    Flag.NO_SIGNAL: ("no signal", "#3a7bf0"),
+}
+"""Name and colour. A pixel with several flags takes the colour of the first."""
+
+_PLACEMENT = ("scale", "translate", "units", "axis_labels")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HeldResult:
+    """What a layer's metadata holds of the result that it shows a part of."""
+
+    result: Result
+    role: str
+    """One of "flux", "colour", "snr" and "flags", or the name of a map."""
+    shown: Any
+    key: tuple[Any, str]
+    """The source layer's id and the name asked for: a later result with the same key takes over the layer."""
+    look: tuple[Any, ...] = ()
+    """The contrast and gamma that we chose, to tell whether the user has changed them."""
+
+    def __repr__(self) -> str:
+        return f"{self.role} of {self.result!r}"
+
+
+def held_in(metadata: dict[str, Any], data: Any) -> HeldResult | None:
+    """What a layer holds of a result. Derived layers inherit metadata, so the data must be ours too."""
+    held = metadata.get(RESULT)
+    return held if isinstance(held, HeldResult) and held.shown is data else None
+
+
+def _held(layer: Any) -> HeldResult | None:
+    layer = getattr(layer, "__wrapped__", layer)
+    return None if layer is None else held_in(layer.metadata, layer.data)
+
+
+def result_of(layer: Any) -> Result | None:
+    """The result that a layer shows any part of."""
+    return held.result if (held := _held(layer)) else None
+
+
+def role_of(layer: Any) -> str | None:
+    """Which part of a result a layer shows: "flux", "colour", "snr", "flags" or the name of a map."""
+    return held.role if (held := _held(layer)) else None
+
+
+def is_result_layer(layer: Any) -> bool:
+    """Whether a layer is a result's HDR image."""
+    return role_of(layer) == "flux"
+
+
+def source_of(viewer: Any, layer: Any) -> Any:
+    """The layer of frames that a result's layer was made from, if it is still open."""
+    held = _held(layer)
+    return next((other for other in viewer.layers if held and other.unique_id == held.key[0]), None)
+
+
+def layers_made_from(viewer: Any, source: Any, name: str = "") -> dict[str, Any]:
+    """The open layers of the result that `add_result` made from `source` under `name`, by role."""
+    key = (None if source is None else source.unique_id, name)
+    return {held.role: layer for layer in viewer.layers if (held := _held(layer)) and held.key == key}
+
+
+def flag_names(value: int) -> str:
+    return ", ".join(name for flag, (name, _) in FLAG_STYLES.items() if value & flag) or "good"
+
+
+def result_layers(
+    result: Result, *, name: str = "", key: tuple[Any, str] = (None, ""), colour_image: Any = None
+) -> list[LayerData]:
+    """A result's layers from the bottom up; only the HDR image is visible, and flags can be laid over it.
+
+    The maps of a colour result show each pixel's worst channel. A mosaic's `colour_image` is worked out
+    here unless it is given.
+    """
+    name = name or result.name or "result"
+    geometry = world_geometry([axis for axis in result.axes if axis.name != COLOUR])
+    layers: list[LayerData] = []
+
+    def add(role: str, title: str, data: Any, kind: str = "image", **keywords: Any) -> None:
+        look = (list(keywords.get("contrast_limits", ())), keywords.get("gamma", 1.0))
+        metadata = {RESULT: HeldResult(result, role, data, key, look), DERIVED: True}
+        keywords = {"name": f"{name} {title}", "metadata": metadata, "visible": False, **geometry, **keywords}
+        layers.append((data, keywords, kind))
+
+    for role, values in result.maps.items():
+        values = values.max(axis=-3) if result.colour else values
+        sample = first_planes(values)
+        limits = (min(0.0, float(sample.min())), max(1.0, float(sample.max())))
+        add(role, role.replace("_", " "), values, rgb=False, colormap="turbo", contrast_limits=limits)
+    snr_db, flags, flux = result.snr_db, result.flags, result.flux
+    if result.colour:
+        snr_db, flux = snr_db.min(axis=-3), channels_last(flux)
+        flags = functools.reduce(operator.or_, (flags[..., channel, :, :] for channel in range(3)))
+    top_db = max(10.0, 10 * float(np.ceil(first_planes(snr_db).max() / 10)))
+    add("snr", "SNR (dB)", snr_db, rgb=False, colormap="viridis", contrast_limits=(0.0, top_db))
+    add("flux", "HDR", flux, **log_display(flux, rgb=result.colour))
+    if colour_image is None:
+        colour_image = colour_image_of(result)
+    if colour_image is not None:
+        add("colour", "HDR colour", colour_image, **log_display(colour_image, rgb=True))
+    layers[-1][1]["visible"] = True
+    add("flags", "flags", flags, "labels", opacity=0.8, **_flag_style())
+    return layers
+
+
+def colour_image_of(result: Result) -> Any:
+    """The colour image of a mosaic result, and otherwise None. It takes a while, so call it in a job."""
+    if result.sensor is None or result.sensor.mosaic is None or result.colour:
+        return None
+    from ...pipeline.colour import colour_image
+
+    return colour_image(result)
+
+
+def _flag_style() -> dict[str, Any]:
+    values = range(2 * max(Flag))
+    colours: dict[int | None, str] = {None: "white", 0: "transparent"}
+    colours |= {v: next(colour for flag, (_, colour) in FLAG_STYLES.items() if v & flag) for v in values[1:]}
+    features = {"index": list(values), "flags": [flag_names(value) for value in values]}
+    return {"colormap": DirectLabelColormap(color_dict=colours), "features": features}
+
+
+def finish(layer: Any) -> None:
+    """Set what a layer's constructor cannot."""
+    role = role_of(layer)
+    if role == "flags":
+        layer.editable = False
+    elif role not in (None, "flux", "colour"):
+        layer.colorbar.visible = True
+
+
+def add_result(
+    viewer: Any,
+    result: Result,
+    *,
+    source: Any = None,
+    name: str = "",
+    roles: tuple[str, ...] | None = None,
+    colour_image: Any = None,
+) -> dict[str, Any]:
+    """Show a result, and return its layers by role; `roles` keeps only some, such as ``("flux",)``.
+
+    A later result from the same `source` layer, under the same `name`, updates these layers.
+    """
+    key = (None if source is None else source.unique_id, name)
+    earlier = layers_made_from(viewer, source, name) if source is not None or name else {}
+    title = name or (source.name if source is not None else "")
+    made = {}
+    for data, keywords, kind in result_layers(result, name=title, key=key, colour_image=colour_image):
+        role = keywords["metadata"][RESULT].role
+        if roles is not None and role not in roles:
+            continue
+        layer = earlier.get(role)
+        if layer is not None and len(layer.data.shape) == len(data.shape):
+            _update(earlier.pop(role), data, keywords)
+        else:
+            layer = Layer.create(data, keywords, kind)
+            viewer.add_layer(layer)
+            finish(layer)
+        if source is not None:
+            turned_like(source, layer)
+        made[role] = layer
+    for layer in earlier.values():
+        viewer.layers.remove(layer)
+    if main := made.get("colour", made.get("flux")):
+        viewer.layers.selection.active = main
+    return made
+
+
+def _update(layer: Any, data: Any, keywords: dict[str, Any]) -> None:
+    """Put new data in a layer. A contrast that the user has set stays, unless the unit has changed."""
+    before, after = layer.metadata[RESULT], keywords["metadata"][RESULT]
+    layer.metadata.update(keywords["metadata"])
+    layer.data = data
+    for name in _PLACEMENT:
+        setattr(layer, name, keywords[name])
+    if isinstance(layer, Image):
+        untouched = np.allclose(
+            [*layer.contrast_limits, layer.gamma], [*before.look[0], before.look[1]], 0.01, 0
+        )
+        if untouched or before.result.unit != after.result.unit:
+            layer.contrast_limits_range = keywords["contrast_limits"]
+            layer.contrast_limits, layer.gamma = after.look
+    finish(layer)

@@ -1,0 +1,205 @@
+"""What every panel shares: a scrolling body above messages, progress and the main button."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtGui import QShowEvent
+from qtpy.QtWidgets import (
+    QDockWidget,
+    QFrame,
+    QHBoxLayout,
+    QMainWindow,
+    QProgressBar,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from ..model.work import Progress
+from .jobs import JobRunner, message_for
+from .widgets.basics import button, heading, text_label
+from .widgets.messages import Messages
+
+W = TypeVar("W", bound=QWidget)
+WIDTH_PX = 380
+_LEAST_WIDTH_PX = 340
+
+
+class Panel(QWidget):
+    """A dock with one main button, which calls `run`.
+
+    Subclasses fill the body with `add`, do long work with `start`, and reach napari's events through
+    `listen`. Any error raised in `run`, in a job or in a `guarded` callback appears in `messages`.
+    """
+
+    def __init__(
+        self, napari_viewer: Any, *, action: str = "Run", tooltip: str = "", intro: str = ""
+    ) -> None:
+        super().__init__()
+        # napari's proxy would also wrap our own stacks and results, since our package name starts as its does.
+        self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self._connections: list[tuple[Any, Callable[..., object]]] = []
+        self._was_shown = False
+
+        content = QWidget()
+        self.body = QVBoxLayout(content)
+        self.body.setContentsMargins(2, 0, 6, 0)
+        self.body.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.scroll_area = QScrollArea()
+        self.scroll_area.setWidget(content)
+        self.scroll_area.setWidgetResizable(True)
+        self.scroll_area.setFrameShape(QFrame.Shape.NoFrame)
+        self.scroll_area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+
+        self.messages = Messages()
+        self.progress_bar = QProgressBar()
+        self.progress_bar.setTextVisible(False)
+        self.progress_bar.setMaximumHeight(8)
+        self._progress_text = text_label()
+        self.button = button(action, tooltip, self.guarded(self._press))
+        self.button.setStyleSheet("QPushButton { font-weight: bold; padding: 6px; }")
+        self.cancel_button = button("Cancel", "Stop the work. Nothing is lost.", lambda: self.jobs.cancel())
+        self.footer = QVBoxLayout()
+        """Rows that stay in sight, just above the main button."""
+        self._buttons = QHBoxLayout()
+        self._buttons.addWidget(self.button, 2)
+        self._buttons.addWidget(self.cancel_button, 1)
+
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(6, 4, 4, 6)
+        layout.addWidget(self.scroll_area, 1)
+        for widget in (self.messages, self._progress_text, self.progress_bar):
+            layout.addWidget(widget)
+        layout.addLayout(self.footer)
+        layout.addLayout(self._buttons)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.setMinimumWidth(_LEAST_WIDTH_PX)
+
+        self.jobs = self.new_runner()
+        self.jobs.progressed.connect(self._show_progress)
+        self.jobs.busy_changed.connect(self._show_busy)
+        self.jobs.cancelled.connect(lambda: self.messages.status("Cancelled."))
+        self._show_busy(False)
+        self.listen(self.viewer.layers.events.removed, self._cancel_jobs_on)
+        self.destroyed.connect(functools.partial(_disconnect, self._connections))
+        if intro:
+            self.add(text_label(intro))
+
+    def run(self) -> None:
+        """What the main button does."""
+        raise NotImplementedError
+
+    def closed(self) -> None:
+        """Called once the dock has been closed, after jobs are cancelled and listeners disconnected."""
+
+    def add(self, widget: W, title: str = "") -> W:
+        """Put a widget at the end of the body, under a heading if `title` is given."""
+        if title:
+            self.body.addWidget(heading(title))
+        self.body.addWidget(widget)
+        return widget
+
+    def add_button(self, text: str, tooltip: str, callback: Callable[[], object]) -> QPushButton:
+        """Put a lesser button beside the main one."""
+        added = button(text, tooltip, self.guarded(callback))
+        added.setStyleSheet("QPushButton { padding: 6px; }")
+        self._buttons.addWidget(added, 1)
+        return added
+
+    def start(
+        self,
+        work: Callable[[Progress], Any],
+        done: Callable[[Any], object],
+        *,
+        layer: Any = None,
+        text: str = "Working…",
+    ) -> None:
+        """Run a job with progress and Cancel, as `JobRunner.start` does. Deleting `layer` cancels it."""
+        self.jobs.start(work, done, layer=layer, text=text)
+
+    def new_runner(self) -> JobRunner:
+        """A further runner, for previews: it shows its errors but no progress."""
+        runner = JobRunner(self)
+        runner.failed.connect(self.messages.error)
+        return runner
+
+    def guarded(self, callback: Callable[[], object]) -> Callable[..., None]:
+        """`callback` as a slot that ignores the signal's arguments and shows any error in the panel."""
+
+        def slot(*_: object) -> None:
+            try:
+                callback()
+            except Exception as error:
+                self.messages.error(message_for(error))
+
+        return slot
+
+    def listen(self, emitter: Any, callback: Callable[..., object]) -> None:
+        """Connect to one of napari's events for as long as the panel is open."""
+        emitter.connect(callback)
+        self._connections.append((emitter, callback))
+
+    def sizeHint(self) -> QSize:
+        return QSize(WIDTH_PX, 600)
+
+    def event(self, event: QEvent) -> bool:
+        # Closing a dock sends no close event: napari only takes the widget's parent away.
+        if event.type() == QEvent.Type.ParentChange and self.parent() is None and self._connections:
+            _disconnect(self._connections)
+            for runner in self.findChildren(JobRunner):
+                runner.cancel()
+            self.closed()
+        return bool(super().event(event))
+
+    def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
+        if not self._was_shown:
+            self._was_shown = True
+            timer = QTimer(self)
+            timer.setSingleShot(True)
+            timer.timeout.connect(self._join_tabs)
+            timer.start(0)
+
+    def _join_tabs(self) -> None:
+        """Share one column with our other panels: stacked, none would have room on a laptop."""
+        dock = self.parent()
+        window = dock.parent() if isinstance(dock, QDockWidget) else None
+        if not isinstance(window, QMainWindow) or dock.isFloating() or window.tabifiedDockWidgets(dock):
+            return
+        for other in window.findChildren(QDockWidget):
+            beside = window.dockWidgetArea(other) == window.dockWidgetArea(dock) and not other.isFloating()
+            if other is not dock and beside and other.isVisible() and isinstance(other.widget(), Panel):
+                window.tabifyDockWidget(other, dock)
+                dock.show()
+                dock.raise_()
+                return
+        window.resizeDocks([dock], [WIDTH_PX], Qt.Orientation.Horizontal)
+
+    def _press(self) -> None:
+        self.messages.clear()
+        self.run()
+
+    def _cancel_jobs_on(self, event: Any) -> None:
+        for runner in self.findChildren(JobRunner):
+            if runner.layer is event.value:
+                runner.cancel()
+
+    def _show_progress(self, share: float, text: str) -> None:
+        self.progress_bar.setRange(0, 1000 if share > 0 else 0)
+        self.progress_bar.setValue(round(1000 * min(share, 1)))
+        self._progress_text.setText(text[:1].upper() + text[1:])
+
+    def _show_busy(self, busy: bool) -> None:
+        self.cancel_button.setStyleSheet("QPushButton { padding: 6px; }")
+        for widget in (self.progress_bar, self._progress_text, self.cancel_button):
+            widget.setVisible(busy)
+
+
+def _disconnect(connections: list[tuple[Any, Callable[..., object]]], *_: object) -> None:
+    while connections:
+        emitter, callback = connections.pop()
+        emitter.disconnect(callback)

@@ -1,0 +1,204 @@
+"""One editor for one field of a model, chosen by the field's type."""
+
+import re
+import types
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic.fields import FieldInfo
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import QCheckBox, QHBoxLayout, QLabel, QLineEdit, QSlider, QWidget
+
+from ...model.errors import HdrSenseError
+from ...model.units import number_from_text, seconds_from_text, text_from_seconds
+from .basics import Choice, plain_tooltip
+
+_SLIDER_STEPS_PER_UNIT = 20
+
+
+def extra(info: FieldInfo, key: str) -> Any:
+    """What `option` noted of a field: "unit", "advanced", "hidden" or "sensors"."""
+    return info.json_schema_extra.get(key) if isinstance(info.json_schema_extra, dict) else None
+
+
+def applies(info: FieldInfo, kind: str | None) -> bool:
+    """Whether a field matters for this kind of sensor; None stands for any."""
+    return kind is None or not extra(info, "sensors") or kind in extra(info, "sensors")
+
+
+def members(annotation: Any) -> list[Any]:
+    """The alternatives of a type, with unions and annotations unpacked."""
+    if get_origin(annotation) is Annotated:
+        return members(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, types.UnionType):
+        return [member for argument in get_args(annotation) for member in members(argument)]
+    return [annotation]
+
+
+def text_from_value(value: Any, info: FieldInfo) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, tuple):
+        return "; ".join(text_from_value(item, info) for item in value)
+    if isinstance(value, float):
+        return text_from_seconds(value, digits=6) if extra(info, "unit") == "s" else f"{value:.6g}"
+    return str(value)
+
+
+def value_from_text(text: str, info: FieldInfo) -> Any:
+    """What was typed, as the field's type. Several numbers are parted by semicolons or spaces."""
+    kinds = members(info.annotation)
+    lists = [kind for kind in kinds if get_origin(kind) is tuple]
+    text = text.strip()
+    if not text and types.NoneType in kinds:
+        return None
+    if str in kinds:
+        return text
+    if not text and not lists:
+        raise HdrSenseError("it is empty. Enter a value.")
+    is_time = extra(info, "unit") == "s"
+    parts = re.split(r";|, " if is_time else r";|,?\s+", text) if lists else [text]
+    item_kinds = [*kinds, *(item for kind in lists for item in get_args(kind))]
+    values = [_item(part.strip(), item_kinds, is_time) for part in parts if part.strip()]
+    return values[0] if len(values) == 1 and (float in kinds or int in kinds) else tuple(values)
+
+
+def _item(text: str, kinds: list[Any], is_time: bool) -> Any:
+    if str in kinds:
+        return text
+    number = seconds_from_text(text) if is_time else number_from_text(text)
+    if float in kinds:
+        return number
+    if not number.is_integer():
+        raise HdrSenseError(f"'{text[:40]}' is not a whole number.")
+    return int(number)
+
+
+class Field(QWidget):
+    """An editor with its unit. `changed` follows the user's edits, never `set_value`."""
+
+    changed = Signal()
+
+    def __init__(self, info: FieldInfo, editor: QWidget, suffix: str = "") -> None:
+        super().__init__()
+        self.info, self.editor = info, editor
+        self.suffix = QLabel(suffix)
+        self.suffix.setVisible(bool(suffix))
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(editor, 1)
+        layout.addWidget(self.suffix)
+        for widget in (self, editor):
+            widget.setToolTip(plain_tooltip(info.description or ""))
+
+    def value(self) -> Any:
+        raise NotImplementedError
+
+    def set_value(self, value: Any) -> None:
+        blocked = self.blockSignals(True)
+        self._show(value)
+        self.blockSignals(blocked)
+
+    def _show(self, value: Any) -> None:
+        raise NotImplementedError
+
+
+class TextField(Field):
+    """Numbers of any size, times with their unit, lists and words."""
+
+    def __init__(self, info: FieldInfo) -> None:
+        unit = extra(info, "unit") or ""
+        super().__init__(info, QLineEdit(), "" if unit == "s" else unit)
+        if unit == "s":
+            self.editor.setPlaceholderText("such as 75 µs or 1/125")
+        elif types.NoneType in members(info.annotation):
+            self.editor.setPlaceholderText("not set")
+        self.suffix.setFixedWidth(52)
+        self._given: Any = None
+        self._announced = ""
+        self.editor.editingFinished.connect(self._announce)
+
+    def value(self) -> Any:
+        # The text is rounded, so a value that was not edited is returned as it came.
+        if self._given is not None and self.editor.text() == text_from_value(self._given, self.info):
+            return self._given
+        return value_from_text(self.editor.text(), self.info)
+
+    def _show(self, value: Any) -> None:
+        self._given, self._announced = value, text_from_value(value, self.info)
+        self.editor.setText(self._announced)
+        self.editor.setCursorPosition(0)
+
+    def _announce(self) -> None:
+        if self.editor.text() != self._announced:
+            self._announced = self.editor.text()
+            self.changed.emit()
+
+
+class CheckField(Field):
+    def __init__(self, info: FieldInfo) -> None:
+        super().__init__(info, QCheckBox(info.title or ""))
+        self.editor.toggled.connect(lambda _: self.changed.emit())
+
+    def value(self) -> bool:
+        return bool(self.editor.isChecked())
+
+    def _show(self, value: Any) -> None:
+        self.editor.setChecked(bool(value))
+
+
+class ChoiceField(Field):
+    def __init__(self, info: FieldInfo, choices: list[Any]) -> None:
+        super().__init__(
+            info, Choice((_choice_text(choice), choice) for choice in choices), extra(info, "unit")
+        )
+        self.editor.currentIndexChanged.connect(lambda _: self.changed.emit())
+
+    def value(self) -> Any:
+        return self.editor.value()
+
+    def _show(self, value: Any) -> None:
+        self.editor.setCurrentIndex(0)
+        self.editor.set_value(value)
+
+
+class SliderField(Field):
+    """A number between the field's ``ge`` and ``le`` bounds."""
+
+    def __init__(self, info: FieldInfo) -> None:
+        super().__init__(info, QSlider(Qt.Orientation.Horizontal), " ")
+        bounds = [getattr(rule, key) for key in ("ge", "le") for rule in info.metadata if hasattr(rule, key)]
+        self._steps = _SLIDER_STEPS_PER_UNIT if float in members(info.annotation) else 1
+        self.editor.setRange(*(round(bound * self._steps) for bound in bounds))
+        self.editor.setPageStep(max(self._steps // 2, 1))
+        self.suffix.setFixedWidth(88)
+        self.editor.valueChanged.connect(self._moved)
+
+    def value(self) -> float:
+        return self.editor.value() / self._steps if self._steps > 1 else self.editor.value()
+
+    def _show(self, value: Any) -> None:
+        self.editor.setValue(round((value or 0) * self._steps))
+        self._moved()
+
+    def _moved(self, *_: object) -> None:
+        self.suffix.setText(f"{self.value():g} {extra(self.info, 'unit') or ''}")
+        self.changed.emit()
+
+
+def _choice_text(choice: Any) -> str:
+    if choice is None:
+        return "not set"
+    return ("yes" if choice else "no") if isinstance(choice, bool) else str(choice)
+
+
+def field_for(info: FieldInfo) -> Field | None:
+    """The editor that suits a field's type; None if it cannot be typed, as an array cannot."""
+    kinds = members(info.annotation)
+    optional = [None] if types.NoneType in kinds else []
+    kinds = [kind for kind in kinds if kind is not types.NoneType]
+    if kinds == [bool]:
+        return ChoiceField(info, [None, True, False]) if optional else CheckField(info)
+    if all(get_origin(kind) is Literal for kind in kinds):
+        return ChoiceField(info, [*optional, *(choice for kind in kinds for choice in get_args(kind))])
+    items = [item for kind in kinds for item in (get_args(kind) if get_origin(kind) is tuple else [kind])]
+    return TextField(info) if any(item in (int, float, str) for item in items) else None

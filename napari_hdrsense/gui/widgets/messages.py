@@ -1,0 +1,83 @@
+"""Where a panel says how things went."""
+
+import re
+from collections.abc import Sequence
+
+from qtpy.QtCore import QEvent, Qt
+from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
+
+from .basics import text_label
+
+_MAX_HEIGHT_PX = 130
+_MAX_WARNINGS = 50
+_LONG_WORD = re.compile(r"\S{40}(?=\S)")
+
+
+class Messages(QScrollArea):
+    """A status line or an error, above a list of warnings; all plain text. It takes no room when empty."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.status_text = self.error_text = ""
+        self.warning_texts: list[str] = []
+        self._status, self._error, self._warnings = text_label(), text_label(), text_label()
+        # A coloured edge, not coloured text, reads equally well in every theme.
+        self._error.setStyleSheet(
+            "QLabel { border-left: 4px solid #e5484d; padding: 2px; font-weight: bold; }"
+        )
+        self._warnings.setStyleSheet("QLabel { border-left: 4px solid #e0a100; padding: 2px; }")
+        content = QWidget()
+        self._layout = QVBoxLayout(content)
+        self._layout.setContentsMargins(2, 2, 2, 2)
+        for label in (self._error, self._status, self._warnings):
+            self._layout.addWidget(label)
+        self.setWidget(content)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self._update()
+
+    def status(self, text: str) -> None:
+        """Say what happened, in place of any earlier status or error."""
+        self.status_text, self.error_text = text, ""
+        self._update()
+
+    def error(self, text: str) -> None:
+        self.status_text, self.error_text = "", text
+        self._update()
+
+    def warnings(self, texts: Sequence[str]) -> None:
+        self.warning_texts = list(dict.fromkeys(texts))
+        self._update()
+
+    def clear(self) -> None:
+        self.warning_texts = []
+        self.status("")
+
+    def event(self, event: QEvent) -> bool:
+        handled = bool(super().event(event))
+        if event.type() in (QEvent.Type.Resize, QEvent.Type.LayoutRequest, QEvent.Type.Show):
+            self._fit()
+        return handled
+
+    def _update(self) -> None:
+        listed = [f"• {text}" for text in self.warning_texts[:_MAX_WARNINGS]]
+        if len(self.warning_texts) > _MAX_WARNINGS:
+            listed.append(f"…and {len(self.warning_texts) - _MAX_WARNINGS} more.")
+        texts = {
+            self._status: self.status_text,
+            self._error: self.error_text,
+            self._warnings: "\n".join(listed),
+        }
+        for label, text in texts.items():
+            # Invisible break points let long paths wrap.
+            label.setText(_LONG_WORD.sub("\\g<0>\u200b", text))
+            label.setVisible(bool(text))
+        self.setHidden(not any(texts.values()))
+        self._fit()
+        self.verticalScrollBar().setValue(0)
+
+    def _fit(self) -> None:
+        labels = [label for label in (self._error, self._status, self._warnings) if label.text()]
+        needed = sum(label.heightForWidth(self.width() - 8) + self._layout.spacing() for label in labels)
+        self.setFixedHeight(min(needed + 4, _MAX_HEIGHT_PX))

@@ -1,0 +1,159 @@
+"""A sensor's figures, typed or taken from a preset or a saved profile."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from ...model.errors import HdrSenseError
+from ...model.sensor import Sensor
+from ...sensors.camera import CameraSensor
+from ...sensors.modulo import ModuloSensor
+from ...sensors.presets import PRESETS
+from ...sensors.qis import QisSensor
+from ...sensors.threshold import ThresholdSensor
+from .basics import Choice, Rows, text_label
+from .fields import extra
+from .form import ModelForm
+
+SENSORS: dict[str, type[Sensor]] = {
+    sensor.kind: sensor for sensor in (QisSensor, ModuloSensor, CameraSensor, ThresholdSensor)
+}
+# These describe the files, so a preset or profile that is silent on them leaves them as they are.
+_OF_THE_FILES = ("cfa", "linear", "white_balance", "colour_matrix")
+
+
+class _FreshChoice(Choice):
+    """A list that is filled anew each time it opens, so that a profile saved a moment ago is there."""
+
+    def __init__(self, refill: Callable[[], None], tooltip: str) -> None:
+        super().__init__(tooltip=tooltip)
+        self._refill = refill
+
+    def showPopup(self) -> None:
+        self._refill()
+        super().showPopup()
+
+
+class SensorForm(QWidget):
+    """The form for one kind of sensor or, with ``kind=None``, for any, with a row to choose the kind."""
+
+    changed = Signal()
+    kind_changed = Signal(str)
+    """Sent whenever another kind is shown, by `set_value` too."""
+
+    def __init__(self, kind: str | None = None) -> None:
+        super().__init__()
+        self.kinds = Choice(
+            ((sensor.title[0].upper() + sensor.title[1:], name) for name, sensor in SENSORS.items()),
+            "The kind of sensor.",
+        )
+        self.presets = _FreshChoice(
+            self._list_presets, "Fill the form from a preset or from a saved profile."
+        )
+        self.note = text_label()
+        self._forms: dict[str, ModelForm] = {}
+        rows = Rows(("Kind", self.kinds), ("Preset or profile", self.presets))
+        self._layout = QVBoxLayout(self)
+        self._layout.setContentsMargins(0, 0, 0, 0)
+        self._layout.setSpacing(4)
+        self._layout.addWidget(rows)
+        self._layout.addWidget(self.note)
+        rows.show_row(self.kinds, kind is None)
+        self.kinds.set_value(kind)
+        self._show_kind()
+        self.kinds.currentIndexChanged.connect(self._kind_chosen)
+        self.presets.activated.connect(self._preset_chosen)
+
+    @property
+    def kind(self) -> str:
+        return str(self.kinds.value())
+
+    @property
+    def form(self) -> ModelForm:
+        """The form of the kind on view."""
+        return self._forms[self.kind]
+
+    def value(self) -> Sensor:
+        """The sensor as filled in, with what the form does not show, such as its maps, kept."""
+        return self.form.value()
+
+    def set_value(self, sensor: Sensor) -> None:
+        """Show a sensor, without a `changed` signal."""
+        other_kind = sensor.kind != self.kind
+        self.kinds.blockSignals(True)
+        self.kinds.set_value(sensor.kind)
+        self.kinds.blockSignals(False)
+        self._show_kind()
+        self.form.set_value(sensor)
+        self._show_note(sensor)
+        if other_kind:
+            self.kind_changed.emit(self.kind)
+
+    def choose_preset(self, name: str) -> None:
+        """Pick an entry of the list, as the user would."""
+        self._list_presets()
+        self.presets.setCurrentText(name)
+        self._preset_chosen()
+
+    def _show_kind(self) -> None:
+        if self.kind not in self._forms:
+            form = self._forms[self.kind] = ModelForm(
+                SENSORS[self.kind], advanced_title="More about the sensor"
+            )
+            form.changed.connect(self._edited)
+            self._layout.addWidget(form)
+        for kind, form in self._forms.items():
+            form.setVisible(kind == self.kind)
+        self.presets.setCurrentIndex(0)
+        self._list_presets(with_profiles=False)
+        self.note.hide()
+
+    def _list_presets(self, *, with_profiles: bool = True) -> None:
+        offered = [(name, p.sensor, p.source) for name, p in PRESETS.items()]
+        offered += _saved_profiles() if with_profiles else []
+        self._offered = {
+            name: (sensor, source) for name, sensor, source in offered if sensor.kind == self.kind
+        }
+        self.presets.set_choices([("As below", None), *((name, name) for name in self._offered)])
+
+    def _kind_chosen(self, *_: object) -> None:
+        self._show_kind()
+        self.kind_changed.emit(self.kind)
+        self.changed.emit()
+
+    def _preset_chosen(self, *_: object) -> None:
+        if self.presets.value() is None:
+            return
+        sensor, source = self._offered[self.presets.value()]
+        with contextlib.suppress(HdrSenseError):
+            before = self.value()
+            silent = [name for name in _OF_THE_FILES if getattr(sensor, name, "absent") is None]
+            sensor = sensor.replace(**{name: getattr(before, name) for name in silent})
+        self.form.set_value(sensor)
+        self._show_note(sensor, source)
+        self.changed.emit()
+
+    def _edited(self) -> None:
+        self.presets.setCurrentIndex(0)
+        self.changed.emit()
+
+    def _show_note(self, sensor: Sensor, source: str = "") -> None:
+        unseen = [
+            info.title or name
+            for name, info in type(sensor).model_fields.items()
+            if extra(info, "hidden") and getattr(sensor, name) != info.default
+        ]
+        text = f"{source} Also in use: {', '.join(unseen)}." if unseen else source
+        self.note.setText(text.strip())
+        self.note.setVisible(bool(text))
+
+
+def _saved_profiles() -> Iterator[tuple[str, Sensor, str]]:
+    from ...formats import profiles
+
+    for name in profiles.profile_names():
+        # One damaged profile must not hide the others.
+        with contextlib.suppress(HdrSenseError):
+            yield f"Profile: {name}", profiles.read_profile(name), ""

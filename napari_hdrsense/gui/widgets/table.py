@@ -1,0 +1,123 @@
+"""Tables of text that fit a narrow dock."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
+from qtpy.QtGui import QKeyEvent, QKeySequence
+from qtpy.QtWidgets import QApplication, QHeaderView, QTableView, QVBoxLayout, QWidget
+
+from ...formats import tables
+from . import dialogs
+from .basics import button, plain_tooltip
+
+if TYPE_CHECKING:
+    from ..panel import Panel
+
+_ROW_HEIGHT_PX = 22
+_ROOT = QModelIndex()
+
+
+class TextModel(QAbstractTableModel):
+    """Rows of cells under a header. Numbers are shown to four figures."""
+
+    def __init__(self, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.header: Sequence[str] = []
+        self.tooltips: Sequence[str] = []
+        self.rows: Sequence[Any] = []
+
+    def fill(self, header: Sequence[str], rows: Sequence[Any], tooltips: Sequence[str] = ()) -> None:
+        self.beginResetModel()
+        self.header, self.rows, self.tooltips = header, rows, tooltips or header
+        self.endResetModel()
+
+    def text(self, row: int, column: int) -> str:
+        value = self.rows[row][column]
+        return f"{value:.4g}" if isinstance(value, float) else "" if value is None else str(value)
+
+    def rowCount(self, parent: QModelIndex = _ROOT) -> int:
+        return 0 if parent.isValid() else len(self.rows)
+
+    def columnCount(self, parent: QModelIndex = _ROOT) -> int:
+        return 0 if parent.isValid() else len(self.header)
+
+    def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+        if role in (Qt.ItemDataRole.DisplayRole, Qt.ItemDataRole.EditRole):
+            return self.text(index.row(), index.column())
+        if role == Qt.ItemDataRole.ToolTipRole:
+            return plain_tooltip(self.text(index.row(), index.column()))
+        return None
+
+    def headerData(self, section: int, orientation: Any, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+        across = orientation == Qt.Orientation.Horizontal
+        if role == Qt.ItemDataRole.DisplayRole:
+            return self.header[section] if across else str(section + 1)
+        return (
+            plain_tooltip(self.tooltips[section]) if across and role == Qt.ItemDataRole.ToolTipRole else None
+        )
+
+
+class FittedView(QTableView):
+    """A table as wide as the panel, and as tall as its rows up to `most_rows`. Ctrl+C copies cells."""
+
+    def __init__(self, model: TextModel, most_rows: int = 8) -> None:
+        super().__init__()
+        self._cells, self._most_rows = model, most_rows
+        self.setModel(model)
+        self.setWordWrap(False)
+        self.setCornerButtonEnabled(False)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setStyleSheet("QHeaderView::section { padding: 1px 3px; } QLineEdit { padding: 0; }")
+        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        self.horizontalHeader().setMinimumSectionSize(24)
+        self.verticalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
+        self.verticalHeader().setMinimumSectionSize(_ROW_HEIGHT_PX)
+        self.verticalHeader().setDefaultSectionSize(_ROW_HEIGHT_PX)
+        model.modelReset.connect(self._fit)
+        self._fit()
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if event.matches(QKeySequence.StandardKey.Copy):
+            rows: dict[int, list[str]] = {}
+            for row, column in sorted((index.row(), index.column()) for index in self.selectedIndexes()):
+                rows.setdefault(row, []).append(self._cells.text(row, column))
+            QApplication.clipboard().setText("\n".join("\t".join(cells) for cells in rows.values()))
+        else:
+            super().keyPressEvent(event)
+
+    def _fit(self) -> None:
+        lines = max((title.count("\n") + 1 for title in self._cells.header), default=1)
+        header_px = lines * self.fontMetrics().height() + 8
+        self.horizontalHeader().setFixedHeight(header_px)
+        self.setFixedHeight(
+            header_px + _ROW_HEIGHT_PX * min(max(len(self._cells.rows), 1), self._most_rows) + 6
+        )
+
+
+class Table(QWidget):
+    """A read-only table with a button that saves it as CSV. It stays hidden until it has rows."""
+
+    def __init__(self, panel: "Panel", name: str = "table") -> None:
+        super().__init__()
+        self._panel, self._name = panel, name
+        self.model = TextModel(self)
+        self.view = FittedView(self.model)
+        self.view.verticalHeader().hide()
+        self.save_button = button("Save table…", "Save this table as CSV.", panel.guarded(self._save))
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.view)
+        layout.addWidget(self.save_button, alignment=Qt.AlignmentFlag.AlignRight)
+        self.hide()
+
+    def show_rows(self, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+        """Show these rows. A title's unit, as in "Flux (e⁻/s)", goes on a line of its own."""
+        self._header = list(header)
+        self.model.fill([title.replace(" (", "\n(") for title in header], rows, header)
+        self.setVisible(bool(rows))
+
+    def _save(self) -> None:
+        if path := dialogs.ask_save_path(self, "Save the table", self._name, {"Table": [".csv"]}):
+            tables.write_csv(path, self._header, self.model.rows)
+            self._panel.messages.status(f"Saved {path}.")

@@ -1,0 +1,63 @@
+"""A real napari window, and the few things that a user does to it."""
+
+import os
+import sys
+
+import pytest
+
+from napari_hdrsense.gui.jobs import JobRunner
+from napari_hdrsense.gui.widgets import dialogs
+
+
+@pytest.fixture
+def viewer(request):
+    """An empty, hidden window. Its qtbot fails the test on any exception in a Qt slot."""
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        pytest.skip("napari needs a display: run scripts/test, or pytest under xvfb-run")
+    return request.getfixturevalue("make_napari_viewer")()
+
+
+@pytest.fixture
+def dock(viewer):
+    """Opens a panel by its title in the Plugins menu."""
+    from napari_hdrsense.gui.navigation import open_panel
+
+    yield lambda title: open_panel(viewer, title)
+    for panel in list(viewer.window.dock_widgets.values()):
+        viewer.window.remove_dock_widget(panel)
+
+
+@pytest.fixture
+def finish(viewer, qtbot):
+    """Waits until none of a panel's jobs is running."""
+
+    def wait(panel):
+        qtbot.waitUntil(
+            lambda: not any(runner.busy for runner in panel.findChildren(JobRunner)), timeout=180_000
+        )
+
+    return wait
+
+
+@pytest.fixture
+def press(finish):
+    """Clicks a panel's main button, or another, waits, and checks that no error is shown."""
+
+    def click(panel, button=None):
+        (button or panel.button).click()
+        finish(panel)
+        assert panel.messages.error_text == ""
+
+    return click
+
+
+@pytest.fixture
+def answer(monkeypatch):
+    """Makes every file dialog answer with this path."""
+
+    def choose(path):
+        for name in ("ask_save_path", "ask_open_path", "ask_folder"):
+            monkeypatch.setattr(dialogs, name, lambda *_: path)
+        monkeypatch.setattr(dialogs, "ask_open_paths", lambda *_: path if isinstance(path, list) else [path])
+
+    return choose
