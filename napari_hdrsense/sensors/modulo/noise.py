@@ -1,6 +1,7 @@
 """The mean and variance of an unwrapped reading, ``max(floor(θ + ε), 0)``."""
 
-from typing import TYPE_CHECKING
+from functools import lru_cache
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -9,10 +10,49 @@ if TYPE_CHECKING:
     from .sensor import ModuloSensor
 
 ROUNDING_VARIANCE = 1 / 12
+_TABLE_SIZE = 4096
 
 
 def moments(sensor: "ModuloSensor", signal_dn: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean of a reading, its variance, and the slope of the mean against the signal."""
+    """The mean of a reading, its variance, and the slope of the mean against the signal.
+
+    Away from black they are ``θ − ½``, ``β₁θ + β₂ + 1/12`` and 1. Near it they are those of a Gaussian
+    clipped at zero, whose width is corrected for rounding by the Euler–Maclaurin formula.
+    """
     signal = np.maximum(signal_dn, 0)
-    variance = sensor.shot_variance * signal + sensor.read_variance + ROUNDING_VARIANCE
-    return signal - 0.5, variance, np.ones_like(signal)
+    noise = sensor.shot_variance * signal + sensor.read_variance
+    width = np.sqrt(np.maximum(noise - ROUNDING_VARIANCE, ROUNDING_VARIANCE / 2))
+    # Past 8 widths nothing is clipped, and a larger z would only cost the variance its digits.
+    z = np.minimum((signal - 0.5) / width, 8)
+    above, density = ndtr(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    excess = z * above + density
+    variance = width**2 * (above + z * excess - excess**2) + (noise + ROUNDING_VARIANCE - width**2) * above
+    widening = np.where(noise > 1.5 * ROUNDING_VARIANCE, sensor.shot_variance / (2 * width), 0)
+    return (signal - 0.5) * above + width * density, variance, above + density * widening
+
+
+class Noise(NamedTuple):
+    """A sensor as the kernels see it. Both tables run from 0 DN to where clipping at zero has died out."""
+
+    period: float
+    shot_variance: float
+    read_variance: float
+    entries_per_dn: float
+    lift: np.ndarray
+    """What to add to a mean reading to get the signal: ½ away from black."""
+    penalty: np.ndarray
+    """How much the clipping multiplies the variance of that signal: 1 away from black."""
+
+
+@lru_cache(maxsize=16)
+def noise_tables(sensor: "ModuloSensor") -> Noise:
+    """The `Noise` of a sensor."""
+    shot, read = sensor.shot_variance, sensor.read_variance
+    top_dn = 2 + 25 * shot + 5 * np.sqrt(read)
+    grid = np.linspace(0, top_dn, _TABLE_SIZE)
+    mean, variance, slope = moments(sensor, grid)
+    # Readings below the mean of darkness give a negative signal, so that averages stay unbiased.
+    signal = np.where(grid < mean[0], (grid - mean[0]) / slope[0], np.interp(grid, mean, grid))
+    lift = np.where(grid < mean[-1], signal - grid, 0.5)
+    penalty = variance / slope**2 / (shot * grid + read + ROUNDING_VARIANCE)
+    return Noise(float(sensor.period), shot, read, float((_TABLE_SIZE - 1) / top_dn), lift, penalty)

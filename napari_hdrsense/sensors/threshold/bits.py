@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammainc, gammaincc, gammaln, xlogy
+from scipy.special import gammainc, gammaincc, gammaincinv, gammaln, xlogy
 
 _FEWEST_PHOTONS = 1e-30
 
@@ -22,3 +22,13 @@ def bit_information(threshold: ArrayLike, photons: ArrayLike) -> np.ndarray:
     slope = np.exp(xlogy(np.subtract(threshold, 1), theta) - theta - gammaln(threshold))
     variance = gammainc(threshold, theta) * gammaincc(threshold, theta)
     return slope * (slope / np.where(variance > 0, variance, np.inf))
+
+
+def photons_from_share(threshold: ArrayLike, share_of_ones: ArrayLike) -> np.ndarray:
+    """The θ at which that share of the bits is 1: the inverse of `chance_of_one`.
+
+    An image holds few distinct pairs of threshold and share, so each is solved only once.
+    """
+    pairs = np.asarray(threshold) + 1j * np.asarray(share_of_ones, dtype=np.float64)
+    distinct, where = np.unique(pairs, return_inverse=True)
+    return gammaincinv(distinct.real, distinct.imag)[where].reshape(pairs.shape)

@@ -1,0 +1,161 @@
+"""The first and last kernels of the joint method: follow each pixel through the exposures, and merge them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.compiled import kernel
+from ._readings import (
+    DOUBT,
+    MOST_TURNS,
+    NO_SIGNAL,
+    cautious_variance,
+    looked_up,
+    nearest_turns,
+    variance_of_mean,
+)
+from .noise import Noise
+
+
+class Track(NamedTuple):
+    """What each pixel's own readings say when every rollover count is the nearest one, all ``(y, x)``."""
+
+    flux: np.ndarray
+    misfit: np.ndarray
+    """χ² of the unwrapped readings."""
+    doubtful: np.ndarray
+    """Whether some count had a close rival."""
+    safe_flux: np.ndarray
+    """The flux from the exposures before the first doubt."""
+    safe_variance: np.ndarray
+    """Its variance; 0 where the shortest exposure is missing."""
+
+
+@kernel
+def lift(readings: np.ndarray, noise: Noise) -> np.ndarray:
+    """The signal that each reading stands for if it has not rolled over."""
+    signals = np.empty_like(readings)
+    source, target = readings.reshape(-1), signals.reshape(-1)
+    table, scale = noise.lift, noise.entries_per_dn
+    for i in range(source.size):
+        target[i] = source[i] + looked_up(table, source[i] * scale)
+    return signals
+
+
+@kernel
+def signal_of(reading: float, lifted: float, turns: float, period: float) -> float:
+    """The signal that a reading stands for after some rollovers."""
+    return turns * period + reading + 0.5 if turns > 0 else lifted
+
+
+@kernel
+def follow(
+    readings: np.ndarray,
+    lifted: np.ndarray,
+    shares: np.ndarray,
+    times: np.ndarray,
+    noise: Noise,
+    track: Track,
+) -> None:
+    """Predict each exposure from the weighted mean of all shorter ones, and take the nearest count."""
+    exposures, height, width = readings.shape
+    period, shot, read = noise.period, noise.shot_variance, noise.read_variance
+    variance = np.empty(width)
+    for y in range(height):
+        share_row = min(y, shares.shape[1] - 1)
+        flux, misfit, doubtful = track.flux[y], track.misfit[y], track.doubtful[y]
+        safe_flux, safe_variance = track.safe_flux[y], track.safe_variance[y]
+        margin = np.full(width, np.inf)
+        flux[:], variance[:], misfit[:] = 0.0, 0.0, 0.0
+        for e in range(exposures):
+            row, row_lifted, row_shares = readings[e, y], lifted[e, y], shares[e, share_row]
+            _advance(
+                row, row_lifted, row_shares, times[e], period, shot, read, flux, variance, misfit, margin
+            )
+            for x in range(width):
+                safe_flux[x] = flux[x] if margin[x] >= DOUBT else safe_flux[x]
+                safe_variance[x] = variance[x] if margin[x] >= DOUBT else safe_variance[x]
+        for x in range(width):
+            doubtful[x] = margin[x] < DOUBT
+            safe_variance[x] = safe_variance[x] if shares[0, share_row, x] > 0 else 0.0
+
+
+@kernel
+def _advance(
+    readings: np.ndarray,
+    lifted: np.ndarray,
+    shares: np.ndarray,
+    time: float,
+    period: float,
+    shot: float,
+    read: float,
+    flux: np.ndarray,
+    variance: np.ndarray,
+    misfit: np.ndarray,
+    margin: np.ndarray,
+) -> None:
+    """Add one exposure to a row's running mean. `margin` is the least χ² that a rival count would add."""
+    rate = 1 / time
+    for x in range(readings.size):
+        predicted = time * flux[x]
+        signal = signal_of(
+            readings[x], lifted[x], nearest_turns(readings[x], predicted - 0.5, period), period
+        )
+        residual = signal - predicted
+        own = cautious_variance(max(signal, predicted), shares[x], shot, read)
+        inherited = time * time * variance[x]
+        precision = 1 / (own + inherited) if inherited > 0 and shares[x] > 0 else 0.0
+        gain = inherited * precision if inherited > 0 or shares[x] == 0 else 1.0
+        flux[x] += gain * residual * rate
+        variance[x] = gain * own * rate * rate if shares[x] > 0 else variance[x]
+        misfit[x] += residual * residual * precision
+        rival = period * (period - 2 * abs(residual)) * precision
+        margin[x] = min(margin[x], rival) if precision > 0 else margin[x]
+
+
+@kernel
+def merge(
+    readings: np.ndarray,
+    lifted: np.ndarray,
+    shares: np.ndarray,
+    times: np.ndarray,
+    noise: Noise,
+    guide: np.ndarray,
+    risk: np.ndarray,
+    top: int,
+    flux: np.ndarray,
+    sigma: np.ndarray,
+    flags: np.ndarray,
+    rollovers: np.ndarray,
+) -> None:
+    """Unwrap every exposure to lie nearest `guide`, and take the inverse-variance mean.
+
+    The outputs and `risk`, a further squared error, begin at row `top` of the inputs.
+    """
+    width = readings.shape[2]
+    period, shot, read = noise.period, noise.shot_variance, noise.read_variance
+    total, information, turns, penalty = np.empty(width), np.empty(width), np.empty(width), np.empty(width)
+    table = noise.penalty
+    for row in range(flux.shape[0]):
+        y = top + row
+        total[:], information[:] = 0.0, 0.0
+        near = guide[y]
+        for e in range(times.size):
+            time, values, lifts = times[e], readings[e, y], lifted[e, y]
+            share = shares[e, min(y, shares.shape[1] - 1)]
+            scale = time * noise.entries_per_dn
+            for x in range(width):
+                penalty[x] = looked_up(table, near[x] * scale)
+            for x in range(width):
+                turns[x] = nearest_turns(values[x], time * near[x] - 0.5, period)
+                variance = penalty[x] * variance_of_mean(time * near[x], share[x], shot, read)
+                weight = time / variance if share[x] > 0 else 0.0
+                total[x] += weight * signal_of(values[x], lifts[x], turns[x], period)
+                information[x] += weight * time
+        for x in range(width):
+            variance = 1 / information[x] if information[x] > 0 else 0.0
+            flux[row, x] = max(total[x] * variance, 0.0)
+            sigma[row, x] = np.sqrt(variance + risk[row, x])
+            rollovers[row, x] = min(turns[x], MOST_TURNS)
+        for x in range(width):
+            flags[row, x] |= NO_SIGNAL * ((total[x] <= 0) & (information[x] > 0))

@@ -1,0 +1,45 @@
+"""Compiled pieces that the unwrapping kernels share.
+
+The kernels take `readings`, the mean reading ``(exposure, y, x)`` from the shortest time to the longest, and
+`shares`, 1 / the number of frames in each mean or 0 where there is none. `shares` may have a single row.
+"""
+
+import numpy as np
+
+from ...model.compiled import kernel
+from ...model.result import Flag
+
+NO_SIGNAL = int(Flag.NO_SIGNAL)
+UNCERTAIN = int(Flag.UNCERTAIN_ROLLOVER)
+MOST_TURNS = 2.0**31 - 1
+DOUBT = 20.0
+"""A rival count of rollovers matters unless it raises χ² by this much: odds of 1 in 22,000."""
+MISFIT = 28.0
+"""The χ² of one residual that noise does not explain: about 1 in 10 million."""
+
+
+@kernel
+def variance_of_mean(signal: float, share: float, shot_variance: float, read_variance: float) -> float:
+    """The variance of the mean of 1 / `share` readings, away from black."""
+    noise = shot_variance * max(signal, 0.0) + read_variance
+    # Repeats average the rounding away only as far as noise dithers it. This follows the Fourier series.
+    dither = (1 + 20 * noise) * (1 + 20 * noise)
+    return share * (noise + 1 / 12) + (1 - share) / (12 * dither * dither)
+
+
+@kernel
+def cautious_variance(reading: float, share: float, shot_variance: float, read_variance: float) -> float:
+    """`variance_of_mean` judged from the reading itself, which may have fallen short of a faint signal."""
+    return variance_of_mean(reading + 2 * shot_variance * share, share, shot_variance, read_variance)
+
+
+@kernel
+def nearest_turns(reading: float, expected: float, period: float) -> float:
+    """The rollovers that bring a reading closest to what is expected, without making it negative."""
+    return max(np.floor((expected - reading) / period + 0.5), 1.0 if reading < 0 else 0.0)
+
+
+@kernel
+def looked_up(table: np.ndarray, position: float) -> float:
+    """The nearest entry of a table."""
+    return table[np.uint32(min(max(position + 0.5, 0.0), table.size - 1.0))]

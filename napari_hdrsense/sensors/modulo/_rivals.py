@@ -1,0 +1,230 @@
+"""The middle kernel of the joint method: weigh the rival rollover counts of the few pixels that have any."""
+
+import numpy as np
+
+from ...model.compiled import kernel
+from ._joint import Track, signal_of
+from ._readings import DOUBT, MISFIT, UNCERTAIN, cautious_variance, nearest_turns
+from .noise import Noise
+
+_MOST_RIVALS = 64
+# A pixel is flagged once miscounting is this likely, or is expected to add this share to its variance.
+_TOLERATED_CHANCE, _TOLERATED_RISK = 2e-3, 0.1
+# How the prior is shared: all neighbours together, each line through the pixel, and no neighbour at all.
+_PATCH_SHARE, _LINE_SHARE, _LONE_SHARE = 0.7, 0.07, 0.02
+# The χ² that speaks against a wrap in the shortest exposure when no neighbour is nearly full.
+_UNSUPPORTED = 28.0
+
+
+@kernel
+def settle(
+    readings: np.ndarray,
+    lifted: np.ndarray,
+    shares: np.ndarray,
+    times: np.ndarray,
+    noise: Noise,
+    track: Track,
+    top: int,
+    risk: np.ndarray,
+    flags: np.ndarray,
+) -> None:
+    """Move `track.flux` to the likeliest rival, and record the squared error that the others threaten.
+
+    `risk` and `flags` begin at row `top` of the inputs.
+    """
+    exposures, _, width = readings.shape
+    period, shot, read = noise.period, noise.shot_variance, noise.read_variance
+    worst_fit = MISFIT + 3 * (exposures - 2)
+    brim_variance = cautious_variance(period, 1.0, shot, read)
+    wrap_limit = min(5 * np.sqrt(brim_variance) + 1, period / 2)
+    pixel, rivals, prior = np.empty((4, exposures)), np.empty((2, 2, _MOST_RIVALS)), np.empty((5, 3))
+    flux, misfit, doubtful = track.flux, track.misfit, track.doubtful
+    safe_flux, safe_variance = track.safe_flux, track.safe_variance
+    for row in range(flags.shape[0]):
+        y = top + row
+        share_row = min(y, shares.shape[1] - 1)
+        for x in range(width):
+            anchored = safe_variance[y, x] > 0
+            against_wrap = np.inf
+            if anchored and 0 <= readings[0, y, x] < wrap_limit:
+                brightest = 0.0
+                for j in range(max(y - 1, 0), min(y + 2, flux.shape[0])):
+                    for i in range(max(x - 1, 0), min(x + 2, width)):
+                        brightest = max(brightest, readings[0, j, i])
+                if brightest > 0.8 * period or (misfit[y, x] > worst_fit and brightest > period / 16):
+                    against_wrap = _against_wrap(readings[0], y, x, period, brim_variance)
+            may_wrap = against_wrap < _UNSUPPORTED or (against_wrap < np.inf and misfit[y, x] > worst_fit)
+            if anchored and not (may_wrap or doubtful[y, x] or misfit[y, x] > worst_fit):
+                continue
+
+            present = 0
+            for e in range(exposures):
+                if shares[e, share_row, x] > 0:
+                    pixel[0, present], pixel[1, present] = readings[e, y, x], lifted[e, y, x]
+                    pixel[2, present], pixel[3, present] = shares[e, share_row, x], times[e]
+                    present += 1
+            if present == 0:
+                continue
+            parts = _neighbour_prior(safe_flux, safe_variance, y, x, prior)
+            near, budget = flux[y, x], misfit[y, x] + DOUBT
+            if not anchored and parts > 0:
+                # Without the shortest exposure, only the neighbours can say where counting starts.
+                near, budget = prior[parts - 1, 0], np.inf
+            turns = nearest_turns(pixel[0, 0], 0.0 if anchored else near * pixel[3, 0], period)
+            found, variance, volume = _list_rivals(
+                pixel, present, turns, near, budget, period, shot, read, rivals
+            )
+            best, fit, chance, threat = _weigh(rivals[0], found, variance, prior, parts)
+            unsure = chance > _TOLERATED_CHANCE or threat > _TOLERATED_RISK * variance
+
+            if may_wrap:
+                # The noise may be worse than the sensor's figures say, so a bad fit alone proves little.
+                cost = min(fit, fit / 25 + 23) + volume
+                near = (pixel[0, 0] + period) / times[0]
+                found, variance, volume = _list_rivals(
+                    pixel, present, 1.0, near, worst_fit + DOUBT, period, shot, read, rivals
+                )
+                other, other_fit, _, other_threat = _weigh(rivals[0], found, variance, prior, 0)
+                other_cost = other_fit + volume + against_wrap
+                if other_cost < cost + DOUBT:
+                    unsure = True
+                    threat_of_swap = (other - best) ** 2 / (1 + np.exp(abs(cost - other_cost) / 2))
+                    if other_cost < cost:
+                        best, fit, threat = other, other_fit, other_threat
+                    threat += threat_of_swap
+            if fit > worst_fit or not anchored:
+                unsure, threat = True, threat + (period / pixel[3, 0]) ** 2
+            flux[y, x], risk[row, x] = best, threat
+            flags[row, x] = UNCERTAIN * unsure
+
+
+@kernel
+def _against_wrap(shortest: np.ndarray, y: int, x: int, period: float, brim_variance: float) -> float:
+    """The χ² against noise having carried a low reading of the shortest exposure over the brim."""
+    alike, bright = 1e-30, 0
+    for j in range(max(y - 1, 0), min(y + 2, shortest.shape[0])):
+        for i in range(max(x - 1, 0), min(x + 2, shortest.shape[1])):
+            if shortest[j, i] > 0.8 * period:
+                alike += np.exp(-((period + shortest[y, x] - shortest[j, i]) ** 2) / (4 * brim_variance))
+                bright += 1
+    return min(4 - 4 * np.log(alike), _UNSUPPORTED - 2.5 * bright)
+
+
+@kernel
+def _list_rivals(
+    pixel: np.ndarray,
+    exposures: int,
+    first_turns: float,
+    near: float,
+    budget: float,
+    period: float,
+    shot: float,
+    read: float,
+    rivals: np.ndarray,
+) -> tuple[int, float, float]:
+    """Put in ``rivals[0]`` the flux and χ² of each way to count rollovers whose χ² stays within `budget`.
+
+    Each partial count keeps its nearest continuation whatever that costs, so the list is never empty.
+    Returns how many there are, the variance of their flux, and the log-determinant of the likelihood.
+    """
+    time = pixel[3, 0]
+    variance = cautious_variance(near * time, pixel[2, 0], shot, read) / (time * time)
+    old = (exposures - 1) % 2
+    rivals[old, 0, 0], rivals[old, 1, 0] = (
+        signal_of(pixel[0, 0], pixel[1, 0], first_turns, period) / time,
+        0.0,
+    )
+    found, volume = 1, 1.0
+    for e in range(1, exposures):
+        reading, time, new = pixel[0, e], pixel[3, e], 1 - old
+        own = cautious_variance(near * time, pixel[2, e], shot, read)
+        spread = own + time * time * variance
+        gain, precision = time * variance / spread, 1 / spread
+        variance *= own * precision
+        volume *= min(max(spread / period, 1e-6), 1e6)
+        parents, found, least = found, 0, np.inf
+        for parent in range(parents):
+            least = min(least, rivals[old, 1, parent])
+        room = (_MOST_RIVALS // parents - 1) // 2
+        for parent in range(parents):
+            flux, cost = rivals[old, 0, parent], rivals[old, 1, parent]
+            if cost > max(budget, least):
+                continue
+            centre = nearest_turns(reading, time * flux - 0.5, period)
+            reach = min(np.floor(np.sqrt(max(budget - cost, 0.0) * spread) / period + 0.5), max(room, 1))
+            for step in range(-int(reach), int(reach) + 1):
+                residual = signal_of(reading, pixel[1, e], centre + step, period) - time * flux
+                total = cost + residual * residual * precision
+                if step != 0 and (total > budget or centre + step < 0):
+                    continue
+                slot = found
+                if found == _MOST_RIVALS:
+                    slot = np.argmax(rivals[new, 1])
+                    if total >= rivals[new, 1, slot]:
+                        continue
+                rivals[new, 0, slot], rivals[new, 1, slot] = flux + gain * residual, total
+                found = min(found + 1, _MOST_RIVALS)
+        old = new
+    return found, variance, np.log(volume)
+
+
+@kernel
+def _neighbour_prior(flux: np.ndarray, variance: np.ndarray, y: int, x: int, prior: np.ndarray) -> int:
+    """Fill `prior` with the centre, variance and share of the guesses that neighbours offer; count them.
+
+    Each pair of opposite neighbours guesses their mean, which a slope does not bias. The last guess pools
+    the pairs. A guess widens by as much as its neighbours disagree beyond their noise.
+    """
+    height, width = flux.shape
+    parts, weights, pooled, squares = 0, 0.0, 0.0, 0.0
+    for down, right in ((0, 1), (1, 0), (1, 1), (1, -1)):
+        a, b = (y - down, x - right), (y + down, x + right)
+        a_known = a[0] >= 0 and 0 <= a[1] < width and variance[a] > 0
+        b_known = b[0] < height and 0 <= b[1] < width and variance[b] > 0
+        if not (a_known and b_known):
+            continue
+        centre, noise = (flux[a] + flux[b]) / 2, (variance[a] + variance[b]) / 4
+        texture = max((flux[a] - flux[b]) ** 2 / 4 - noise, 0.0) / 2 + (0.002 * centre) ** 2
+        prior[parts, 0], prior[parts, 1], prior[parts, 2] = centre, noise + texture, _LINE_SHARE
+        weight = 1 / (noise + texture)
+        weights, pooled, squares = weights + weight, pooled + weight * centre, squares + weight * centre**2
+        parts += 1
+    if parts == 0:
+        return 0
+    centre = pooled / weights
+    scatter = max(squares - pooled * centre - (parts - 1), 0.0)
+    prior[parts, 0], prior[parts, 1], prior[parts, 2] = centre, (1 + 2 * scatter) / weights, _PATCH_SHARE
+    return parts + 1
+
+
+@kernel
+def _weigh(
+    rivals: np.ndarray, found: int, variance: float, prior: np.ndarray, parts: int
+) -> tuple[float, float, float, float]:
+    """The likeliest rival's flux and χ², the chance that it is wrong, and the squared error that this adds."""
+    if found == 1:
+        return rivals[0, 0], rivals[1, 0], 0.0, 0.0
+    least, origin = rivals[1, 0], rivals[0, 0]
+    for i in range(1, found):
+        if rivals[1, i] < least:
+            least, origin = rivals[1, i], rivals[0, i]
+    # Where the neighbours say nothing, any flux within a factor of e or so is as likely.
+    lone = _LONE_SHARE / (abs(origin) + np.sqrt(variance))
+    for part in range(parts):
+        precision = 1 / (prior[part, 1] + variance)
+        prior[part, 1], prior[part, 2] = precision, 0.368 * prior[part, 2] * np.sqrt(precision)
+    best, most, total, first, second = 0, -1.0, 0.0, 0.0, 0.0
+    for i in range(found):
+        density = lone
+        for part in range(parts):
+            # Student's t with three degrees of freedom: real scenes have sharp peaks.
+            tail = 1 + (rivals[0, i] - prior[part, 0]) ** 2 * prior[part, 1] / 3
+            density += prior[part, 2] / (tail * tail)
+        weight = density * np.exp((least - rivals[1, i]) / 2)
+        offset = rivals[0, i] - origin
+        total, first, second = total + weight, first + weight * offset, second + weight * offset * offset
+        if weight > most:
+            best, most = i, weight
+    offset = rivals[0, best] - origin
+    threat = max((second - 2 * offset * first) / total + offset * offset, 0.0)
+    return rivals[0, best], rivals[1, best], 1 - most / total, threat

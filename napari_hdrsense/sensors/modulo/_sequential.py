@@ -1,0 +1,115 @@
+"""The kernel of the two published methods, which unwrap each exposure from the one before."""
+
+import numpy as np
+
+from ...model.compiled import kernel
+from ._readings import (
+    DOUBT,
+    MISFIT,
+    MOST_TURNS,
+    NO_SIGNAL,
+    UNCERTAIN,
+    cautious_variance,
+    looked_up,
+    variance_of_mean,
+)
+from .noise import Noise
+
+# Keeps a prediction that is a whole number from falling below it through the rounding of the times.
+_NUDGE_DN = 1e-6
+
+
+@kernel
+def unwrap_in_turn(
+    readings: np.ndarray,
+    shares: np.ndarray,
+    times: np.ndarray,
+    noise: Noise,
+    robust: bool,
+    flux: np.ndarray,
+    sigma: np.ndarray,
+    flags: np.ndarray,
+    rollovers: np.ndarray,
+) -> None:
+    """Eqs. 5–7 of Lang et al. (2017) and, if `robust`, the correction of their Eq. 17."""
+    exposures, height, width = readings.shape
+    period, shot, read = noise.period, noise.shot_variance, noise.read_variance
+    # For each pixel of a row: its flux, that flux's variance (0 before any reading), the rollovers, and the
+    # squared error to be expected from miscounting them.
+    estimate, variance, turns, risk = np.empty(width), np.empty(width), np.empty(width), np.empty(width)
+    for y in range(height):
+        share_row = min(y, shares.shape[1] - 1)
+        first, first_shares, rate = readings[0, y], shares[0, share_row], 1 / times[0]
+        for x in range(width):
+            turns[x] = 1.0 if first[x] < 0 else 0.0
+            value = first[x] + turns[x] * period
+            estimate[x] = value * rate
+            spread = cautious_variance(value, first_shares[x], shot, read) * rate * rate
+            variance[x] = spread if first_shares[x] > 0 else 0.0
+            risk[x] = 0.0
+        for e in range(1, exposures):
+            row, row_shares = readings[e, y], shares[e, share_row]
+            _advance(row, row_shares, times[e], period, shot, read, robust, estimate, variance, turns, risk)
+
+        last, time = shares[exposures - 1, share_row], times[exposures - 1]
+        for x in range(width):
+            # These methods keep the floor's loss of half a DN.
+            error = (variance_of_mean(estimate[x] * time, last[x], shot, read) + 0.25) / (time * time)
+            flux[y, x] = max(estimate[x], 0.0)
+            sigma[y, x] = np.sqrt((error if last[x] > 0 else variance[x]) + risk[x])
+            rollovers[y, x] = min(max(turns[x], 0.0), MOST_TURNS)
+        for x in range(width):
+            doubtful = (risk[x] > 0) | ((first_shares[x] == 0) & (variance[x] > 0))
+            flags[y, x] = UNCERTAIN * doubtful + NO_SIGNAL * ((estimate[x] == 0) & (variance[x] > 0))
+        if shares.shape[1] > 1 or last[0] < 1:
+            # In a mean of many frames, the bias from clipping at zero can outgrow the noise.
+            for x in range(width):
+                lift = looked_up(noise.lift, estimate[x] * time * noise.entries_per_dn)
+                if 0 < last[x] < 1 and abs(lift) > 0.5:
+                    sigma[y, x] = np.hypot(sigma[y, x], lift / time)
+
+
+@kernel
+def _advance(
+    readings: np.ndarray,
+    shares: np.ndarray,
+    time: float,
+    period: float,
+    shot: float,
+    read: float,
+    robust: bool,
+    estimate: np.ndarray,
+    variance: np.ndarray,
+    turns: np.ndarray,
+    risk: np.ndarray,
+) -> None:
+    """Take one row on to the next exposure."""
+    rate = 1 / time
+    for x in range(readings.size):
+        # The mean of repeats may lie just outside the period.
+        reading = readings[x] - period * np.floor(readings[x] / period)
+        predicted = np.floor(time * estimate[x] + _NUDGE_DN)
+        plain = np.floor(predicted / period)
+        gap = reading - (predicted - plain * period)
+        correction = (1.0 if gap < -period / 2 else 0.0) - (1.0 if gap > period / 2 else 0.0)
+        correction = correction if variance[x] > 0 else 0.0
+        count = plain + correction if robust else plain
+        value = count * period + reading
+
+        own = cautious_variance(value, shares[x], shot, read)
+        spread = own + time * time * variance[x]
+        residual = abs(gap + correction * period)
+        margin = period * (period - 2 * residual) / spread
+        # The odds against the nearest rival, exp(margin / 2), in a form that vectorises.
+        odds = 1 + max(margin, 0.0) / 16
+        odds *= odds
+        odds *= odds
+        chance = 1 / (1 + odds * odds) if margin < DOUBT else 0.0
+        chance = 0.5 if residual * residual > MISFIT * spread else chance
+        chance = 1.0 if (count != plain + correction) | (count < 0) else chance
+
+        present = shares[x] > 0
+        risk[x] += chance * (period * rate) ** 2 if present else 0.0
+        estimate[x] = value * rate if present else estimate[x]
+        variance[x] = own * rate * rate if present else variance[x]
+        turns[x] = count

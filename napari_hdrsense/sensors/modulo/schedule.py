@@ -1,0 +1,95 @@
+"""Exposure times whose rollovers can be counted: Section 5 of Lang, Plötz and Roth (2017)."""
+
+import math
+
+from scipy.special import erf, ndtri
+
+from ...model.errors import HdrSenseError
+from ...model.exposure import Exposure
+from .sensor import ModuloSensor
+
+# A frame that lengthens the time by less than this share is not worth taking.
+_LEAST_GAIN = 1e-6
+
+
+def lang_schedule(
+    sensor: ModuloSensor,
+    flux_max: float,
+    *,
+    success: float = 0.99,
+    frames: int = 5,
+    longest_s: float | None = None,
+    first_s: float | None = None,
+) -> tuple[Exposure, ...]:
+    """The fastest-growing times for which each step unwraps `flux_max` with probability `success`.
+
+    The first time is `first_s`, or else the one in which `flux_max` just fills the sensor. There are fewer
+    than `frames` exposures if `longest_s` or the limiting time is reached sooner.
+
+    >>> [round(e.seconds, 2) for e in lang_schedule(ModuloSensor(12, 4.095, 168), 2**16, frames=3)]
+    [0.06, 0.35, 0.77]
+    """
+    _check(flux_max, success)
+    if frames < 1:
+        raise HdrSenseError(f"A schedule needs at least one frame, but {frames} were asked for.")
+    longest = math.inf if longest_s is None else Exposure(longest_s).seconds
+    times = [min(sensor.period / flux_max if first_s is None else Exposure(first_s).seconds, longest)]
+    if times[0] * flux_max > sensor.period * (1 + 1e-9):
+        raise HdrSenseError(
+            f"A first exposure of {times[0]:.4g} s would roll over. Use {sensor.period / flux_max:.4g} s or less."
+        )
+    while len(times) < frames:
+        following = min(times[-1] * _largest_ratio(sensor, times[-1] * flux_max, success), longest, 1e9)
+        if following <= times[-1] * (1 + _LEAST_GAIN):
+            break
+        times.append(following)
+    return tuple(Exposure(time_s) for time_s in times)
+
+
+def limiting_time_s(sensor: ModuloSensor, flux_max: float, *, success: float = 0.99) -> float:
+    """The time that the schedule tends to, where the ratio falls to 1. Infinite without shot noise."""
+    _check(flux_max, success)
+    allowed = (max(sensor.period / 2 - 2, 0) / _score(success)) ** 2 - 2 * sensor.read_variance
+    if allowed <= 0:
+        raise HdrSenseError(
+            f"With {sensor.bits} bits and a read variance of {sensor.read_variance:g} DN², not even two equal "
+            f"exposures unwrap with probability {success:g}. Ask for less, or use a sensor with more bits."
+        )
+    return allowed / (2 * sensor.shot_variance * flux_max) if sensor.shot_variance else math.inf
+
+
+def bits_reached(flux_max: float, time_s: float) -> float:
+    """The bit depth of the unwrapped image whose longest exposure is `time_s`."""
+    return math.log2(flux_max * time_s)
+
+
+def success_probability(sensor: ModuloSensor, flux: float, short_s: float, long_s: float) -> float:
+    """A lower bound on the chance that "robust" unwraps one step correctly: Eqs. 22 and 23."""
+    ratio = long_s / short_s
+    room = sensor.period / 2 - 1 - ratio
+    variance = sensor.shot_variance * long_s * flux * (1 + ratio) + sensor.read_variance * (1 + ratio**2)
+    if room < 0:
+        return 0.0
+    return float(erf(room / math.sqrt(2 * variance))) if variance else 1.0
+
+
+def _largest_ratio(sensor: ModuloSensor, signal_dn: float, success: float) -> float:
+    """Eqs. 24–27, by the form of the root that also holds where ``a ≤ 0``; 0 if no ratio is safe."""
+    scale, shot, room = _score(success) ** -2, sensor.shot_variance * signal_dn, sensor.period / 2 - 1
+    a = shot + sensor.read_variance - scale
+    b = shot + 2 * scale * room
+    c = sensor.read_variance - scale * room**2
+    return 2 * c / (-b - math.sqrt(max(b * b - 4 * a * c, 0))) if c < 0 else 0.0
+
+
+def _score(success: float) -> float:
+    return float(ndtri(0.5 + success / 2))
+
+
+def _check(flux_max: float, success: float) -> None:
+    if not 0 < flux_max < math.inf:
+        raise HdrSenseError(f"The largest flux is {flux_max:g}, but it must be a positive number of DN/s.")
+    if not 0.5 < 0.5 + success / 2 < 1:
+        raise HdrSenseError(
+            f"The success probability is {success:g}. Give one between 0 and 1, such as 0.99."
+        )

@@ -1,0 +1,102 @@
+"""From the sums of a modulo camera to flux: the methods that use several exposures."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...model.result import Estimate, Flag
+from ...model.sums import Sums
+from ...model.work import Work
+from . import _joint, _rivals, _sequential
+from .noise import noise_tables
+
+if TYPE_CHECKING:
+    from .sensor import ModuloSensor
+
+_STRIP_PIXELS = 2**17
+# The share of flagged pixels from which the user is told why.
+_NOTEWORTHY = 0.02
+
+
+def unwrap(sensor: "ModuloSensor", sums: Sums, method: str, work: Work) -> Estimate:
+    """Count the rollovers by "joint", "robust" or "original". The map holds the longest exposure's."""
+    ordered = shortest_first(sums)
+    shape = ordered[0].total.shape
+    times = np.array([part.exposure.seconds for part in ordered])
+    noise = noise_tables(sensor)
+    flux, sigma = np.empty(shape, np.float32), np.empty(shape, np.float32)
+    flags, rollovers = np.zeros(shape, np.uint8), np.empty(shape, np.int32)
+
+    def in_turn(rows: slice) -> None:
+        outputs = flux[rows], sigma[rows], flags[rows], rollovers[rows]
+        _sequential.unwrap_in_turn(*strip(ordered, rows), times, noise, method == "robust", *outputs)
+
+    def jointly(rows: slice) -> None:
+        margin = slice(max(rows.start - 1, 0), min(rows.stop + 1, shape[0]))
+        readings, shares = strip(ordered, margin)
+        data = readings, _joint.lift(readings, noise), shares, times, noise
+        track = _joint.Track(*(np.empty(readings.shape[1:], kind) for kind in "dd?dd"))
+        risk, top = np.zeros(flux[rows].shape), rows.start - margin.start
+        _joint.follow(*data, track)
+        _rivals.settle(*data, track, top, risk, flags[rows])
+        _joint.merge(*data, track.flux, risk, top, flux[rows], sigma[rows], flags[rows], rollovers[rows])
+
+    work.over_rows(jointly if method == "joint" else in_turn, shape, "Unwrapping", pixels=_STRIP_PIXELS)
+    estimate = Estimate(flux, sigma, flags, maps={"rollovers": rollovers})
+    if times[0] == times[-1]:
+        estimate.warnings.append(
+            "With one exposure time, it was assumed that no pixel rolled over. If the image shows sharp "
+            "bands, add a shorter exposure or use the method 'single-shot'."
+        )
+        if method == "joint":
+            flags[_beside_jumps(flux, sigma > 0, sensor.period / times[0])] |= np.uint8(
+                Flag.UNCERTAIN_ROLLOVER
+            )
+    elif (share := np.count_nonzero(flags & np.uint8(Flag.UNCERTAIN_ROLLOVER)) / flags.size) > _NOTEWORTHY:
+        estimate.warnings.append(
+            f"The rollovers of {share:.0%} of the pixels are uncertain, and their SNR is approximate. Check "
+            "the times and the noise figures; exposures closer in time, or a shorter first one, would help."
+        )
+    return estimate
+
+
+def shortest_first(sums: Sums) -> Sums:
+    """The sums by rising time; equal times keep their order."""
+    return tuple(sorted(sums, key=lambda part: part.exposure.seconds))
+
+
+def strip(sums: Sums, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+    """The `readings` and `shares` of some rows, as the kernels take them."""
+    height, width = sums[0].total[rows].shape
+    patchy = any(np.ndim(part.count) for part in sums)
+    readings = np.empty((len(sums), height, width), np.float32)
+    shares = np.empty((len(sums), height if patchy else 1, width), np.float32)
+    for part, reading, share in zip(sums, readings, shares, strict=True):
+        count = part.count[rows] if isinstance(part.count, np.ndarray) else part.count
+        inverse = np.divide(1.0, np.where(np.greater(count, 0), count, np.inf), dtype=np.float64)
+        share[:] = inverse
+        reading[:] = part.total[rows] if np.ndim(count) == 0 and count == 1 else part.total[rows] * inverse
+    return readings, shares
+
+
+def flux_of_each_exposure(sensor: "ModuloSensor", sums: Sums) -> tuple[np.ndarray, np.ndarray]:
+    """Each exposure's own flux, with the rollovers that bring it nearest to the joint estimate."""
+    guide = unwrap(sensor, sums, "joint", Work()).flux
+    readings, shares = strip(sums, slice(None))
+    signals = _joint.lift(readings, noise_tables(sensor))
+    for part, reading, signal in zip(sums, readings, signals, strict=True):
+        turns = np.rint((guide * part.exposure.seconds - reading) / sensor.period)
+        np.copyto(signal, turns * sensor.period + reading + 0.5, where=turns > 0)
+        signal /= part.exposure.seconds
+    usable = np.broadcast_to(shares > 0, signals.shape).copy()
+    return signals * usable, usable
+
+
+def _beside_jumps(flux: np.ndarray, known: np.ndarray, period: float) -> np.ndarray:
+    """Pixels that differ from a neighbour by more than half a period, as they do across a wrap."""
+    beside = np.zeros(flux.shape, bool)
+    for values, valid, marks in ((flux, known, beside), (flux.T, known.T, beside.T)):
+        jumps = (np.abs(np.diff(values, axis=0)) > period / 2) & valid[1:] & valid[:-1]
+        marks[1:] |= jumps
+        marks[:-1] |= jumps
+    return beside

@@ -1,0 +1,113 @@
+"""ADMM for ``min F(θ) + prior(flux)`` subject to ``θ = G·flux ≥ 0``, after Elgendy and Chan (2016)."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ...model.work import Work
+from . import _likelihood, _stencil
+from ._likelihood import Bits, Jots
+from .counts import spread_for
+from .priors import Prior
+
+_RELAXATION = 1.5
+_SWEEPS = 4
+_STRIP_JOTS = 2**19
+
+
+class Admm:
+    """The solver, one iteration at a time. Flux is in photons per longest exposure.
+
+    Each jot has its own penalty ρ, which follows the curvature of its likelihood, since no single ρ suits
+    both ends of a wide range of flux.
+    """
+
+    def __init__(self, bits: Bits, start: np.ndarray, prior: Prior | None, work: Work) -> None:
+        self._bits, self._prior = bits, prior
+        self._spread = spread_for(start.shape, bits.side)
+        self._padded = np.pad(start, 1)
+        self._stencil = np.zeros((5, *self._padded.shape))
+        self._jots = Jots(*(np.empty(bits.ones.shape[1:], np.float32) for _ in Jots._fields))
+        self.image = np.ascontiguousarray(start, np.float64)
+        self.history: dict[str, list[float]] = {"primal": [], "dual": [], "objective": []}
+        self._over_jots(
+            lambda a, b: _likelihood.begin(bits, self._spread, self.image, self._jots, a, b), work
+        )
+
+    @property
+    def separable(self) -> bool:
+        """Whether every pixel is a problem of its own."""
+        return self._bits.side == 1 and self._prior is None
+
+    def run(self, tolerance: float, max_iterations: int, work: Work) -> bool:
+        """Iterate until the relative residuals are below `tolerance`; False if the limit came first."""
+        share = 0.0
+        for iteration in range(1, max_iterations + 1):
+            if self.step(tolerance, work.part(share, share)):
+                return True
+            worst = [max(self.history["primal"][i], self.history["dual"][i], tolerance) for i in (0, -1)]
+            fallen = np.log(worst[0] / worst[1]) / np.log(2 * worst[0] / tolerance)
+            share = max(share, iteration / max_iterations, float(fallen))
+        return False
+
+    def step(self, tolerance: float, work: Work) -> bool:
+        """One iteration; True if it met `tolerance`."""
+        self._solve_image(work)
+        # Pixels that stop one by one give the same answer in any tile.
+        own_tolerance = tolerance if self.separable else 0.0
+        totals = np.empty((self._bits.ones.shape[1], 5))
+        state = self._bits, self._spread, self.image, self._jots, _RELAXATION, own_tolerance
+        self._over_jots(lambda start, stop: _likelihood.step(*state, start, stop, totals), work)
+        primal, dual, size, objective, moved = totals.sum(axis=0)
+        if self._prior is not None:
+            primal, dual, objective = np.add((primal, dual, objective), self._prior.step(self.image))
+        # In these norms the noise of each pixel counts 1, which gives a black image a scale too.
+        primal, dual = np.sqrt(np.array([primal, dual]) / (size + self.image.size))
+        for name, value in zip(self.history, (primal, dual, objective), strict=True):
+            self.history[name].append(float(value))
+        return bool(moved == 0 if self.separable else max(primal, dual) < tolerance)
+
+    def _solve_image(self, work: Work) -> None:
+        """Eq. 7a, by a few sweeps from the last image."""
+        self._gather(self._jots.penalty, work)
+        if self._prior is not None:
+            self._prior.pull(self._stencil[:, 1:-1, 1:-1])
+        for sweep in range(2 if self.separable else 2 * _SWEEPS):
+            self._over_pixels(
+                partial(_stencil.relax, self._stencil, self._padded, sweep % 2), _STRIP_JOTS // 4, work
+            )
+        self.image = self._padded[1:-1, 1:-1].copy()
+
+    def variance(self, image: np.ndarray, work: Work) -> np.ndarray:
+        """The variance of the maximum-likelihood flux near `image`, from the Fisher information.
+
+        With an overlapping kernel, the ties along rows and along columns are taken to act independently.
+        """
+        weights = np.empty_like(self._jots.penalty)
+        self._over_jots(lambda a, b: _likelihood.fisher(self._bits, self._spread, image, a, b, weights), work)
+        self._gather(weights, work)
+        centre, east, south = self._stencil[[_stencil.CENTRE, _stencil.EAST, _stencil.SOUTH], 1:-1, 1:-1]
+        variance = 1 / np.maximum(centre, 1e-100)
+        if self._bits.side > 1:
+            variance *= np.maximum(_stencil.inflation(centre.copy(), east.copy()), 1)
+            variance *= np.maximum(_stencil.inflation(centre.T.copy(), south.T.copy()).T, 1)
+        return variance
+
+    def _gather(self, weights: np.ndarray, work: Work) -> None:
+        sources = weights, self._jots.theta, self._jots.multiplier, self._spread
+        pixels = _STRIP_JOTS // self._bits.side**2
+        self._over_pixels(lambda a, b: _stencil.gather(*sources, a, b, self._stencil), pixels, work)
+
+    def _over_jots(self, function: Callable[[int, int], None], work: Work) -> None:
+        exposures, *shape = self._bits.ones.shape
+        self._over(function, tuple(shape), _STRIP_JOTS // (4 * exposures), work)
+
+    def _over_pixels(self, function: Callable[[int, int], None], pixels: int, work: Work) -> None:
+        self._over(function, self.image.shape, pixels, work)
+
+    def _over(
+        self, function: Callable[[int, int], None], shape: tuple[int, ...], pixels: int, work: Work
+    ) -> None:
+        text = f"ADMM iteration {len(self.history['primal']) + 1}"
+        work.over_rows(lambda rows: function(rows.start, rows.stop), shape, text, pixels=pixels)

@@ -1,0 +1,89 @@
+"""The sums of a threshold sensor as counts of ones, in the form that the kernels take."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...model.sums import ExposureSum, Sums
+from ._likelihood import Bits, Spread
+from .hazards import hazards_for
+from .sensor import threshold_of
+from .upsampling import interpolation
+
+
+def pooled(sums: Sums) -> Sums:
+    """The sums by rising time, with those of equal time and threshold added together."""
+    parts: list[ExposureSum] = []
+    for part in sorted(sums, key=lambda part: part.exposure.seconds):
+        for index, other in enumerate(parts):
+            if other.exposure.seconds == part.exposure.seconds and np.array_equal(
+                threshold_of(other.exposure), threshold_of(part.exposure)
+            ):
+                total = np.add(other.total, part.total, dtype=np.float32)
+                parts[index] = replace(other, total=total, count=other.count + part.count)
+                break
+        else:
+            parts.append(part)
+    return tuple(parts)
+
+
+@dataclass(frozen=True)
+class PixelCounts:
+    """The ones and the trials of all the jots of each pixel, and its threshold: ``(exposure, y, x)``."""
+
+    ones: np.ndarray
+    trials: np.ndarray
+    thresholds: np.ndarray
+    times_s: np.ndarray
+
+    @classmethod
+    def of_rows(cls, sums: Sums, side: int, rows: slice) -> "PixelCounts":
+        """The counts of some rows of pixels."""
+        jots = slice(rows.start * side, rows.stop * side)
+        ones = np.stack([_per_pixel(part.total[jots], side) for part in sums])
+        trials, thresholds = np.empty_like(ones), np.empty(ones.shape, np.int32)
+        for index, part in enumerate(sums):
+            count, threshold = part.count, threshold_of(part.exposure)
+            trials[index] = (
+                _per_pixel(count[jots], side) if isinstance(count, np.ndarray) else count * side**2
+            )
+            thresholds[index] = threshold[rows] if isinstance(threshold, np.ndarray) else threshold
+        times_s = np.array([part.exposure.seconds for part in sums])
+        return cls(np.clip(ones, 0, trials), trials, thresholds, times_s)
+
+    def bits(self, ones: np.ndarray | None = None, trials: np.ndarray | None = None) -> Bits:
+        """These counts, or others for the same pixels, with each pixel as one jot."""
+        ones, trials = self.ones if ones is None else ones, self.trials if trials is None else trials
+        return bits_from_counts(ones, trials, list(self.thresholds), self.times_s, 1)
+
+
+def bits_from_counts(
+    ones: np.ndarray, trials: np.ndarray, thresholds: list, times_s: np.ndarray, side: int
+) -> Bits:
+    """Counts ``(exposure, y, x)`` with their tables, and their times relative to the longest."""
+    hazards = hazards_for(thresholds, (ones.shape[1] // side, ones.shape[2] // side))
+    ones, trials = np.ascontiguousarray(ones, np.float32), np.ascontiguousarray(trials, np.float32)
+    return Bits(ones, trials, times_s / times_s.max(), side, hazards)
+
+
+def jot_bits(sums: Sums, side: int) -> Bits:
+    """The counts of every jot."""
+    ones = np.stack([part.total for part in sums], dtype=np.float32)
+    patchy = any(np.ndim(part.count) for part in sums)
+    trials = np.empty((len(sums), ones.shape[1] if patchy else 1, ones.shape[2]), np.float32)
+    for index, part in enumerate(sums):
+        trials[index] = part.count
+    thresholds = [threshold_of(part.exposure) for part in sums]
+    times_s = np.array([part.exposure.seconds for part in sums])
+    return bits_from_counts(np.clip(ones, 0, trials, out=ones), trials, thresholds, times_s, side)
+
+
+def spread_for(shape: tuple[int, ...], side: int) -> Spread:
+    """The bilinear G for an image of `shape`; with one jot a pixel it is the identity."""
+    (above, down), (left, right) = (interpolation(pixels, side) for pixels in shape)
+    return Spread(above, down, left.astype(np.uint32), right)
+
+
+def _per_pixel(jots: np.ndarray, side: int) -> np.ndarray:
+    rows = jots.reshape(-1, side, jots.shape[1]).sum(axis=1, dtype=np.float64)
+    return np.einsum("yxj->yx", rows.reshape(len(rows), -1, side))
