@@ -1,0 +1,1 @@
+"""Optional corrections: exposure fit, response, alignment, deghosting, denoising and colour."""
