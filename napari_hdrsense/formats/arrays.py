@@ -1,0 +1,138 @@
+"""Arrays that stay in their files until indexed. They hold paths, never open files, so they pickle."""
+
+import math
+import threading
+import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from ..model.errors import HdrSenseError
+from .failures import check_holds, reading
+
+_KEPT_BYTES = 2**28
+
+Key = tuple[int | slice, ...]
+"""One index or slice for every axis."""
+
+
+class StoredArray(ABC):
+    """An array in a file, in the file's own axis order."""
+
+    def __init__(self, path: Path, shape: tuple[int, ...], dtype: Any) -> None:
+        self.path = path.absolute()
+        self.shape = tuple(int(size) for size in shape)
+        self.dtype = np.dtype(dtype).newbyteorder("=")
+        if self.dtype.kind not in "biuf":
+            raise HdrSenseError(f"The array holds {self.dtype}, not real numbers. Save it as plain numbers.")
+
+    @abstractmethod
+    def _read(self, key: Key) -> np.ndarray: ...
+
+    def __getitem__(self, key: Key) -> np.ndarray:
+        with reading(self.path):
+            return np.asarray(self._read(key), self.dtype)
+
+    def whole(self) -> np.ndarray:
+        return self[(slice(None),) * len(self.shape)]
+
+    def release(self) -> None:  # noqa: B027
+        """Let go of anything that was kept to speed up the next read."""
+
+
+class MappedArray(StoredArray):
+    """Plain bytes at an offset. Each read is a view of a fresh memory map, which goes when the view does."""
+
+    def __init__(
+        self, path: Path, shape: tuple[int, ...], dtype: Any, offset: int, order: Literal["C", "F"] = "C"
+    ) -> None:
+        super().__init__(path, shape, dtype)
+        self.stored_dtype, self.offset, self.order = np.dtype(dtype), offset, order
+        check_holds(offset + math.prod(self.shape) * self.dtype.itemsize, path.stat().st_size)
+
+    def _read(self, key: Key) -> np.ndarray:
+        return np.memmap(self.path, self.stored_dtype, "r", self.offset, self.shape, self.order)[key]
+
+
+class DecodedArray(StoredArray):
+    """An array that can only be decoded whole.
+
+    The last few are kept decoded, since they are read a colour or a few frames at a time. What is kept
+    belongs to the array, and goes when the array does.
+    """
+
+    _recent: ClassVar[list[tuple["weakref.ref[DecodedArray]", int]]] = []
+    _lock: ClassVar = threading.Lock()
+
+    def __init__(
+        self, path: Path, shape: tuple[int, ...], dtype: Any, decode: Callable[[Path], np.ndarray]
+    ) -> None:
+        super().__init__(path, shape, dtype)
+        self.decode = decode
+        self._kept: np.ndarray | None = None
+
+    def keep(self, values: np.ndarray) -> None:
+        """Remember the decoded array, and forget the oldest others."""
+        if values.shape != self.shape:
+            raise HdrSenseError(
+                f"The file holds an image of shape {values.shape}, where {self.shape} was expected. "
+                "Use frames of one size."
+            )
+        values.flags.writeable = False
+        with self._lock:
+            self._kept = values
+            recent = self._recent
+            recent[:] = [(ref, size) for ref, size in recent if ref() not in (None, self)]
+            recent.append((weakref.ref(self), values.nbytes))
+            while len(recent) > 2 and (len(recent) > 32 or sum(size for _, size in recent) > _KEPT_BYTES):
+                if (oldest := recent.pop(0)[0]()) is not None:
+                    oldest._kept = None
+
+    def _read(self, key: Key) -> np.ndarray:
+        if (values := self._kept) is None:
+            values = self.decode(self.path)
+            self.keep(values)
+        return values[key]
+
+    def release(self) -> None:
+        self._kept = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_kept": None}
+
+
+class WithoutAlpha(StoredArray):
+    """The first three samples of an RGBA array."""
+
+    def __init__(self, array: StoredArray, axis: int) -> None:
+        super().__init__(array.path, (*array.shape[:axis], 3, *array.shape[axis + 1 :]), array.dtype)
+        self.array, self.axis = array, axis
+
+    def _read(self, key: Key) -> np.ndarray:
+        pick = key[self.axis]
+        colours = slice(*pick.indices(3)) if isinstance(pick, slice) else pick
+        return self.array[(*key[: self.axis], colours, *key[self.axis + 1 :])]
+
+
+class PlaneArray(StoredArray):
+    """An array whose first `plane_axes` axes count planes that are read one at a time."""
+
+    plane_axes: int
+
+    @abstractmethod
+    def _planes(self, numbers: list[int]) -> Iterator[np.ndarray]:
+        """The planes with these numbers, counted in C order."""
+
+    def _read(self, key: Key) -> np.ndarray:
+        grid, within = self.shape[: self.plane_axes], key[self.plane_axes :]
+        numbers = np.zeros((), int)
+        for size, pick in zip(grid, key, strict=False):
+            numbers = np.add.outer(numbers * size, range(size)[pick])
+        plane_shape = self.shape[self.plane_axes :]
+        out = np.empty((numbers.size, *np.broadcast_to(0, plane_shape)[within].shape), self.dtype)
+        for i, plane in enumerate(self._planes(numbers.ravel().tolist())):
+            out[i] = plane.reshape(plane_shape)[within]
+        return out.reshape(*numbers.shape, *out.shape[1:])

@@ -1,0 +1,263 @@
+"""What one file holds, and which of its axes holds the frames."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..model.axes import COLOUR, Axis
+from ..model.errors import HdrSenseError, unknown_name
+from ..model.exposure import Exposure
+from ..model.limits import MAX_FRAMES, check_frame_size
+from ..model.units import text_from_seconds
+from .arrays import StoredArray, WithoutAlpha
+from .frames import FileFrames, Packing
+from .layout import Layout
+
+FRAME = "frame"
+"""The name of an axis that is only a sequence of images."""
+
+AXIS_NAMES = {"t": "time", "z": "z", "c": "channel", "p": "position", "r": "position", "s": COLOUR}
+AXIS_NAMES |= {"y": "y", "x": "x"}
+
+
+@dataclass
+class Recording:
+    """A file's array, with what the file says about it.
+
+    Attributes
+    ----------
+    axes
+        One for each axis of `array`.
+    times_s
+        One time, or an array with the axes of `array` (of length 1 where it does not vary). NaN is unknown.
+    origin
+        Where the times are written.
+    distinct_channels
+        Whether the channels show different light, so that they cannot be a bracket.
+    sensor
+        A record of the sensor: its kind, and the fields that the file gives.
+    packing, rotation
+        How bits become an image, and how its maker turns it.
+    maybe_packed
+        Whether the format leaves it unsaid if bytes are counts or packed bits.
+    maybe_frames
+        Whether the colours may be frames that were saved as colours by accident.
+    sensor_notes
+        Warnings that apply only if the user gives no sensor.
+    place, channel
+        Where the file belongs along named axes, and its channel's name, in a set with a file for each plane.
+    companions
+        Other files that were read with it.
+    """
+
+    format: str
+    array: StoredArray
+    axes: list[Axis]
+    times_s: Any = math.nan
+    origin: str = ""
+    iso: float | None = None
+    f_number: float | None = None
+    distinct_channels: bool = False
+    sensor: dict[str, Any] = field(default_factory=dict)
+    packing: Packing | None = None
+    rotation: int = 0
+    maybe_packed: bool = False
+    maybe_frames: bool = False
+    warnings: list[str] = field(default_factory=list)
+    sensor_notes: list[str] = field(default_factory=list)
+    place: dict[str, int] = field(default_factory=dict)
+    channel: str = ""
+    companions: list[Path] = field(default_factory=list)
+
+
+def axes_from_letters(letters: Iterable[str]) -> list[Axis]:
+    """Axes from their usual letters, such as "TZYX"."""
+    return [Axis(name=AXIS_NAMES.get(letter.lower(), FRAME)) for letter in letters]
+
+
+def bare_axes(shape: tuple[int, ...], layout: Layout, *, matlab: bool = False) -> list[Axis]:
+    """Axes for an array that names none: ``(..., frame, y, x)``, or ``(y, x, frame)`` in MATLAB's habit.
+
+    A last axis of three (in MATLAB, a third of four) holds colours.
+    """
+    if len(shape) < 2:
+        raise HdrSenseError(f"The array has shape {shape}, so it is no image. Save frames as (frame, y, x).")
+    letters = "q" * (len(shape) - 2) + "yx"
+    colours = len(shape) > 2 and shape[-1] in (1, 3) and min(shape[-3:-1]) > 4
+    number = (layout.frame_axis or "").strip()
+    if len(shape) > 2 and number in {str(axis) for axis in range(-len(shape), len(shape))}:
+        at = int(number) % len(shape)
+        others = f"{letters[2:]}s" if colours and at < len(shape) - 3 else letters[1:]
+        letters = f"{others[:at]}q{others[at:]}"
+    elif matlab:
+        letters = "yxsq" if len(shape) == 4 and shape[2] == 3 else f"yx{letters[:-2]}"
+    elif colours:
+        letters = f"{letters[1:]}s"
+    return axes_from_letters(letters)
+
+
+@dataclass
+class Piece:
+    """A recording as frames ``(..., frame, y, x)``, with their exposures and the other axes."""
+
+    recording: Recording
+    frames: FileFrames
+    exposures: list[Exposure]
+    axes: tuple[Axis, ...]
+    warnings: list[str]
+
+    @property
+    def path(self) -> Path:
+        return self.frames.array.path
+
+
+def piece_from_recording(
+    recording: Recording, layout: Layout, *, alone: bool, expected_frames: int | None = None
+) -> Piece:
+    """Choose the frame axis. `alone` says that no other file belongs to the stack."""
+    shape, names = recording.array.shape, [axis.name for axis in recording.axes]
+    if 0 in shape or math.prod(shape) > MAX_FRAMES * 2**20:
+        raise HdrSenseError(
+            f"The array has shape {shape}, which is empty or past all limits. Check the file."
+        )
+    y, x = names.index("y"), names.index("x")
+    check_frame_size(shape[y], shape[x])
+    times = np.asarray(recording.times_s, float)
+    times = np.where((times >= 1e-15) & (times <= 1e9), times, np.nan).reshape(
+        times.shape or (1,) * len(shape)
+    )
+    fixed = _chosen_channel(layout, names, shape)
+    for axis, index in fixed.items():
+        times = times.take([min(index, times.shape[axis] - 1)], axis)
+    # Two samples are grey and alpha.
+    free = [i for i, n in enumerate(shape) if n > 1 + (names[i] == COLOUR) and i not in (y, x, *fixed)]
+    warnings = list(recording.warnings)
+    if layout.frame_axis is not None:
+        frame = _named_axis(layout.frame_axis, names, (y, x))
+    else:
+        frame = _likely_axis(recording, times, free, alone, expected_frames, warnings)
+    leading = sorted((i for i in free if i != frame), key=lambda i: names[i] == COLOUR)
+    axes = [
+        recording.axes[i].replace(name=f"axis {n}") if names[i] == FRAME else recording.axes[i]
+        for n, i in enumerate(leading)
+    ]
+    rgba = bool(leading) and names[leading[-1]] == COLOUR and shape[leading[-1]] > 3
+    array = WithoutAlpha(recording.array, leading[-1]) if rgba else recording.array
+    frames = FileFrames(array, (*leading, frame, y, x), fixed)
+    exposures = _exposures(recording, _frame_times(times, frame, names, warnings), frames.shape[-3])
+    return Piece(recording, frames, exposures, (*axes, recording.axes[y], recording.axes[x]), warnings)
+
+
+def _chosen_channel(layout: Layout, names: list[str], shape: tuple[int, ...]) -> dict[int, int]:
+    if layout.channel is None:
+        return {}
+    axis = next((i for i, name in enumerate(names) if name in ("channel", COLOUR)), None)
+    count = 1 if axis is None else shape[axis]
+    if layout.channel > count:
+        raise HdrSenseError(
+            f"There is no channel {layout.channel}: the file has {count}. Choose one of them."
+        )
+    return {} if axis is None else {axis: layout.channel - 1}
+
+
+def _named_axis(wanted: str, names: list[str], image_axes: tuple[int, int]) -> int | None:
+    choices: dict[str, int | None] = {"none": None}
+    for axis, name in enumerate(names):
+        if axis not in image_axes:
+            choices |= dict.fromkeys((name, name[0], str(axis), str(axis - len(names))), axis)
+    if (word := wanted.strip().lower()) not in choices:
+        raise HdrSenseError(unknown_name("frame axis", wanted, choices))
+    return choices[word]
+
+
+def _likely_axis(
+    recording: Recording,
+    times: np.ndarray,
+    free: list[int],
+    alone: bool,
+    expected_frames: int | None,
+    warnings: list[str],
+) -> int | None:
+    """The axis along which the time changes; else one of the expected length; else a plain sequence."""
+    shape, names = recording.array.shape, [axis.name for axis in recording.axes]
+    if recording.maybe_frames and (colours := names.index(COLOUR)) in free:
+        if shape[colours] == expected_frames or (alone and expected_frames is None and len(free) == 1):
+            warnings.append(
+                "The colour planes were read as frames. If they are colours, set the frame axis to none."
+            )
+            return colours
+        warnings.append("The planes were read as colours. If they are frames, set the frame axis to colour.")
+    rank = {FRAME: 0, "time": 1, "channel": 2, "z": 3}
+    free = sorted((i for i in reversed(free) if names[i] != COLOUR), key=lambda i: rank.get(names[i], 4))
+    mergeable = [i for i in free if names[i] != "channel" or not recording.distinct_channels]
+    varying = [i for i in mergeable if (np.fmax.reduce(times, i) > np.fmin.reduce(times, i) * 1.01).any()]
+    fitting = [i for i in free if shape[i] == expected_frames]
+    if free and names[free[0]] == FRAME:
+        return free[0]
+    if varying or fitting:
+        axis = (varying or fitting)[0]
+        if names[axis] != "time" and len(free) > 1:
+            warnings.append(
+                f"The {names[axis]} axis was taken to hold the exposures. If not, set the frame axis."
+            )
+        return axis
+    if len(free) != 1 or free != mergeable or (expected_frames == 1 and not alone):
+        return None
+    if names[free[0]] == "time":
+        return free[0]
+    # Programs label a plain stack as slices or channels when nobody says what it is.
+    if alone and expected_frames != 1 and names[free[0]] != "position" and not recording.axes[free[0]].unit:
+        warnings.append(
+            f"The {names[free[0]]} axis was taken to hold the frames. If not, set the frame axis to none."
+        )
+        return free[0]
+    return None
+
+
+def _frame_times(times: np.ndarray, frame: int | None, names: list[str], warnings: list[str]) -> np.ndarray:
+    """The frames' times, which every plane of a stack must share."""
+    rows = (
+        times.reshape(-1, 1)
+        if frame is None
+        else np.moveaxis(times, frame, -1).reshape(-1, times.shape[frame])
+    )
+    known = rows[~np.isnan(rows).any(axis=1)]
+    if not len(known):
+        return np.fmax.reduce(rows, 0)
+    ratios = known / known[0]
+    if np.allclose(ratios, 1, rtol=0.01):
+        return known[0]
+    listed = ", ".join(text_from_seconds(time) for time in list(dict.fromkeys(known[:, 0]))[:6])
+    fix = "Open one channel at a time" if "channel" in names else "Set the frame axis"
+    if np.allclose(ratios, ratios[:, :1], rtol=0.01):
+        warnings.append(
+            f"The planes have different exposure times ({listed}), and the first was used for all, so the flux "
+            f"of the others is too high or low by that ratio. {fix} to have each on its true scale."
+        )
+        return known[0]
+    warnings.append(f"The planes have different sets of exposure times, so none was used. {fix}.")
+    return np.array([np.nan])
+
+
+def _exposures(recording: Recording, times: np.ndarray, frames: int) -> list[Exposure]:
+    known = [None if math.isnan(time) else time for time in times.tolist()]
+    runs = [(time, len(list(run))) for time, run in itertools.groupby(known)]
+    iso, f_number = (
+        value if value and 0 < value <= limit else None
+        for value, limit in ((recording.iso, 1e8), (recording.f_number, 1e4))
+    )
+    return [
+        Exposure(
+            time_s=time,
+            frames=count if len(runs) > 1 else frames,
+            iso=iso,
+            f_number=f_number,
+            origin=recording.origin if time else "",
+        )
+        for time, count in runs
+    ]

@@ -1,0 +1,109 @@
+"""Text as people and spreadsheets save it: the one decoder, and the one splitter of tables."""
+
+import codecs
+import csv
+import io
+import re
+from pathlib import Path
+
+from ..model.errors import HdrSenseError
+from .failures import reading
+
+MAX_TEXT_BYTES = 2**24
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# How other code pages' micro signs look when read as Windows-1252: DOS, Greek, Japanese, Chinese, Korean.
+_MICRO = re.compile(r"(?<=\d)( ?)(?:æ|ì|ƒÊ|¦Ì|£g|¥ì|Âµ|Î¼)(?=s(?:ec)?\b)")
+_WORD = re.compile(r'"[^"]*"|\S+')
+_UNIT_OR_SLASH = re.compile(r"[pnuµμm]?s(ec(ond)?s?)?\.?|/\d*", re.IGNORECASE)
+
+
+def text_from_bytes(data: bytes) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or a Windows code page, with plain spaces and line ends.
+
+    >>> text_from_bytes("75 µs".encode("utf-16")) == text_from_bytes("75 µs".encode("cp1252")) == "75 µs"
+    True
+    """
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:400].count(0) > len(data[:400]) / 4:
+        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise HdrSenseError("The text is cut short or damaged. Save it again as UTF-8.") from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = re.sub("[\ufeff\u200b]", "", _MICRO.sub(r"\1µ", text)).rstrip("\0\x1a")
+    if "\0" in text:
+        raise HdrSenseError("The file is not text. Save it as plain text or CSV, in UTF-8.")
+    return re.sub("[\xa0\u202f\u2009]", " ", re.sub("\r+\n|\r", "\n", text))
+
+
+def spellings(name: str) -> list[str]:
+    """A file name, then what it would be if its text was in another code page than Windows-1252."""
+    try:
+        data = name.encode("cp1252")
+    except UnicodeEncodeError:
+        return [name]
+    pages = ["utf-8", *(f"cp{n}" for n in (*range(1250, 1259), 850, 437, 932, 936, 949, 950)), "mac_roman"]
+    return list(dict.fromkeys([name, *(data.decode(page, errors="replace") for page in pages)]))
+
+
+def read_text(path: Path, *, max_bytes: int = MAX_TEXT_BYTES) -> str:
+    """The text of a file that is at most `max_bytes` long."""
+    with reading(path), path.open("rb") as file:
+        data = file.read(max_bytes + 1)
+        if len(data) > max_bytes:
+            raise HdrSenseError(f"The file is past the limit of {max_bytes:,} bytes. Make it shorter.")
+        return text_from_bytes(data)
+
+
+def rows_from_text(text: str) -> list[list[str]]:
+    """The trimmed cells of a table, without blank rows and ``#`` comments.
+
+    Cells are divided by tabs, semicolons, bars, commas or spaces, whichever the table uses. A comma
+    between digits is a decimal comma, unless other commas divide the cells.
+
+    >>> rows_from_text("a.tif;1,5 ms\\n\\n# dark\\nb.tif;3 ms")
+    [['a.tif', '1,5 ms'], ['b.tif', '3 ms']]
+    """
+    lines = [line for line in text.splitlines() if not re.match(r'\s*("?#|//|%|sep=.\s*$|$)', line)]
+    lines = [line if '"' in line else re.sub(r"\s#(\s.*)?$", "", line) for line in lines]
+    if (divider := _divider(lines)) is None:
+        rows = [_words(line) for line in lines]
+    else:
+        try:
+            rows = list(csv.reader(io.StringIO("\n".join(lines)), delimiter=divider, skipinitialspace=True))
+        except csv.Error as error:
+            raise HdrSenseError(f"The table cannot be read ({error}). Check its quotes.") from None
+    trimmed = [[cell.strip() for cell in row] for row in rows]
+    return [row for row in trimmed if any(row)]
+
+
+def _divider(lines: list[str]) -> str | None:
+    """The first divider that most rows of figures have; titles and headers seldom hold figures."""
+    bare = [re.sub(r'"[^"]*"', "0", line) for line in lines if re.search(r"\d", line)] or lines
+    for divider in "\t;|":
+        if sum(divider in line for line in bare) * 2 >= max(len(bare), 1):
+            return divider
+    divided = [bool(re.search(r"(?<!\d),|,(?!\d)|,\S*,|\.\d*,|,\d*\.", line)) for line in lines]
+    # A header with commas settles whether "10,100" is one number or two.
+    return "," if any(divided) and sum("," in line for line in bare) * 2 >= len(bare) else None
+
+
+def _words(line: str) -> list[str]:
+    """Split at spaces, but keep a unit or a fraction with its number."""
+    cells: list[str] = []
+    for word in _WORD.findall(line):
+        if cells and (
+            cells[-1].endswith("/") or (cells[-1][-1:].isdigit() and _UNIT_OR_SLASH.fullmatch(word))
+        ):
+            cells[-1] += f" {word}"
+        else:
+            cells.append(word.strip('"'))
+    return cells

@@ -1,0 +1,173 @@
+"""The exposure settings of a set of files, from the best source that each has.
+
+The user's entry comes first, then a list beside the files, the file's metadata, its name and its folder's.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..model.errors import HdrSenseError
+from ..model.exposure import Exposure, frame_ranges
+from ..model.units import text_from_seconds
+from .exposure_lists import LIST_SUFFIXES, ExposureList, exposure_list_from_text
+from .listing import entries
+from .names import iso_in_name, times_in_name
+from .recording import Piece
+from .text import read_text
+
+MAX_EXPOSURES = 100_000
+_LONGEST_BRACKET = 32
+_MOST_LISTS = 20
+_SETTINGS = ("time_s", "iso", "f_number")
+
+
+@dataclass(frozen=True)
+class Named:
+    """What a file's name, or else the nearest folder's, says."""
+
+    times_s: tuple[float, ...]
+    origin: str
+    iso: float | None
+
+
+def named_settings(path: Path, root: Path) -> Named:
+    """Look at the file's name and its folders', as far up as `root`."""
+    folders = [folder.name for folder in path.parents if folder.is_relative_to(root)] or [path.parent.name]
+    iso = next(filter(None, map(iso_in_name, [path.stem, *folders])), None)
+    for name, origin in [(path.stem, "file name"), *((folder, "folder name") for folder in folders)]:
+        if times := times_in_name(name):
+            return Named(tuple(times), origin, iso)
+    return Named((), "", iso)
+
+
+def add_names(pieces: Sequence[Piece], names: Sequence[Named]) -> list[str]:
+    """Fill in what the metadata leaves unknown from the names, and warn where the two disagree."""
+    warnings = []
+    # Of several times in each name, the exposure is the one that changes from file to file.
+    columns = list(itertools.zip_longest(*(named.times_s for named in names)))
+    times = max(columns, key=lambda column: len(set(column) - {None}), default=[None] * len(names))
+    stated = {exposure.time_s for piece in pieces for exposure in piece.exposures}
+    stuck = len(stated) == 1 and None not in stated and len(set(times)) > 1 and None not in times
+    if stuck:
+        warnings.append("The metadata gives every file the same time, so the times in the names were used.")
+    for piece, named, time_s in zip(pieces, names, times, strict=True):
+        time_s = time_s if time_s is not None or not named.times_s else named.times_s[0]
+        own = piece.exposures[0].time_s
+        changes: dict[str, Any] = {"iso": named.iso} if named.iso and piece.exposures[0].iso is None else {}
+        if time_s is not None and (stuck or all(exposure.time_s is None for exposure in piece.exposures)):
+            if not 1e-15 <= time_s <= 1e9:
+                warnings.append(
+                    f"{piece.path.name} is named as {time_s:g} s, which is no exposure time. Enter it."
+                )
+                continue
+            changes |= {"time_s": time_s, "origin": named.origin}
+            if len(set(named.times_s)) > 1 and not warnings:
+                warnings.append(
+                    f"The name of {piece.path.name} holds several times; {text_from_seconds(time_s)} was used."
+                )
+        elif (
+            time_s
+            and own
+            and len(piece.exposures) == 1
+            and not math.isclose(own, time_s, rel_tol=0.1)
+            and not warnings
+        ):
+            warnings.append(
+                f"{piece.path.name} is named as {text_from_seconds(time_s)}, but its metadata says "
+                f"{text_from_seconds(own)}, which was used. Enter the times if that is wrong."
+            )
+        if changes:
+            piece.exposures = [exposure.replace(**changes) for exposure in piece.exposures]
+    return warnings
+
+
+def add_list(pieces: Sequence[Piece], root: Path, chosen: Path | None = None) -> tuple[list[str], list[Path]]:
+    """Apply the `chosen` list, or those that lie beside the files. Gives warnings, and the lists used."""
+    files = [piece.path for piece in pieces]
+    found: dict[Path, ExposureList] = {}
+    for folder in dict.fromkeys([root, *(file.parent for file in files)]):
+        inside = [file for file in files if folder in (root, file.parent)]
+        beside = [file for file in entries(folder)[0] if file.suffix.lower() in LIST_SUFFIXES]
+        for path in beside[:_MOST_LISTS] if chosen is None else [chosen] * (folder == root):
+            try:
+                text = read_text(path)
+            except HdrSenseError:
+                if chosen is None:
+                    continue
+                raise
+            if (listed := exposure_list_from_text(text, inside, name=path.name)).settings:
+                found[path] = listed
+    if chosen is not None and not found:
+        raise HdrSenseError(
+            f"{chosen.name} gives no time for the files beside it. Write a name and a time in each row."
+        )
+    settings: dict[Path, Exposure] = {}
+    for path, listed in found.items():
+        for file, exposure in listed.settings.items():
+            if settings.setdefault(file, exposure) != exposure:
+                raise HdrSenseError(
+                    f"{settings[file].origin} and {path.name} give different settings for {file.name}. "
+                    "Remove one of the lists, or open the right one itself."
+                )
+    for piece in pieces:
+        if (entry := settings.get(piece.path)) is not None:
+            changes = {name: getattr(entry, name) for name in entry.model_fields_set}
+            piece.exposures = [exposure.replace(**changes) for exposure in piece.exposures]
+    return [warning for listed in found.values() for warning in listed.warnings], list(found)
+
+
+def grouped(pieces: Sequence[Piece], *, burst: bool) -> list[Exposure]:
+    """Join consecutive frames of equal settings.
+
+    Where times are unknown, a few frames or files are kept apart as a likely bracket, unless they are a `burst`.
+    """
+    runs = [(exposure, piece.path) for piece in pieces for exposure in piece.exposures]
+    frames = sum(exposure.frames for exposure, _ in runs)
+    if len(runs) == 1 and runs[0][0].time_s is None and frames <= _LONGEST_BRACKET and not burst:
+        return [runs[0][0].replace(frames=1)] * frames
+    folders = len({path.parent for _, path in runs})
+    by_file = not burst and folders == 1 and len(runs) <= _LONGEST_BRACKET
+
+    def key(run: tuple[Exposure, Path]) -> tuple[Any, ...]:
+        exposure, path = run
+        apart = None if exposure.time_s else path if by_file else path.parent
+        return (*(getattr(exposure, name) for name in _SETTINGS), apart)
+
+    groups = ([exposure for exposure, _ in group] for _, group in itertools.groupby(runs, key))
+    return [group[0].replace(frames=sum(exposure.frames for exposure in group)) for group in groups]
+
+
+def in_equal_parts(found: Sequence[Exposure], frames_each: int) -> list[Exposure]:
+    """The same frames, as exposures of `frames_each`."""
+    frames = sum(exposure.frames for exposure in found)
+    if frames % frames_each or frames // frames_each > MAX_EXPOSURES:
+        raise HdrSenseError(
+            f"The {frames:,} frames do not divide into at most {MAX_EXPOSURES:,} exposures of {frames_each:,} each. "
+            "Correct the frames per exposure."
+        )
+    return completed([Exposure(frames=frames_each)] * (frames // frames_each), found, origin="")
+
+
+def completed(given: Sequence[Exposure], found: Sequence[Exposure], *, origin: str) -> list[Exposure]:
+    """The given exposures, with what they do not mention taken from the files, where the files agree on it."""
+    spans, at, exposures = frame_ranges(found), 0, []
+    for exposure, span in zip(given, frame_ranges(given), strict=True):
+        while at < len(spans) and spans[at].stop <= span.start:
+            at += 1
+        stop = next((i for i in range(at, len(spans)) if spans[i].start >= span.stop), len(spans))
+        changes: dict[str, Any] = {}
+        for name in _SETTINGS:
+            values = {getattr(other, name) for other in found[at:stop]}
+            open_to_fill = (
+                exposure.time_s is None if name == "time_s" else name not in exposure.model_fields_set
+            )
+            if open_to_fill and len(values) == 1 and None not in values:
+                changes[name] = values.pop()
+        if "time_s" in changes or (exposure.time_s is not None and not exposure.origin):
+            changes["origin"] = found[at].origin if "time_s" in changes else origin
+        exposures.append(exposure.replace(**changes) if changes else exposure)
+    return exposures

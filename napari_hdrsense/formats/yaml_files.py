@@ -1,0 +1,168 @@
+"""YAML as people type it, read as plain data: mappings, lists, text and None.
+
+Numbers stay text until a field's type says what they are, so ``1e-3``, ``0,25`` and ``010`` all mean what
+they seem to.
+"""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ..model.errors import HdrSenseError, naming, unknown_name
+from .text import read_text
+
+MAX_YAML_BYTES = 2**21
+MAX_YAML_DEPTH = 16
+MAX_YAML_VALUES = 200_000
+
+_SAFE_TAGS = {None, "!"} | {
+    f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "seq", "map")
+}
+_DOUBLE_QUOTED = re.compile(r"""(?<![^\s\[{,])(?:'[^'\n]*'|"((?:[^"\n]|\\"(?![\s,\]}]))*)")""")
+_ESCAPE = re.compile(r'\\([\\"/]|x[89A-Fa-f][0-9A-Fa-f]|u[0-9A-Fa-f]{4}|U[0-9A-Fa-f]{8})')
+_STARRED = re.compile(r"""'[^'\n]*'|"[^"\n]*"|(?:(?<=[:,-] )|(?<=[\[,]))\ *(\*[^\s,\]}]*)""")
+
+
+def read_yaml(path: Path, *, version: int, keys: Iterable[str]) -> dict[str, Any]:
+    """The top-level mapping of a file whose ``format`` is at most `version`, without that key."""
+    with naming(path.name):
+        data = data_from_yaml(read_text(path, max_bytes=MAX_YAML_BYTES))
+        stated = str(mapping(data, "The file").get("format") or version)
+        if not re.fullmatch(r"[1-9]\d{0,5}(\.0)?", stated, re.ASCII):
+            raise HdrSenseError(f"format is '{stated[:20]}', which is no version. Write 'format: {version}'.")
+        if float(stated) > version:
+            raise HdrSenseError(
+                f"The file is in format {stated}, but this version reads up to format {version}. "
+                "Upgrade napari-hdrsense."
+            )
+        return {k: v for k, v in mapping(data, "The file", keys=["format", *keys]).items() if k != "format"}
+
+
+def mapping(data: Any, what: str, *, keys: Iterable[str] | None = None) -> dict[str, Any]:
+    """`data` as a mapping with its keys in one spelling, all of them among `keys`."""
+    if not isinstance(data, Mapping):
+        found = "nothing" if data is None else f"'{str(data)[:40]}'"
+        raise HdrSenseError(
+            f"{what} must hold 'key: value' pairs, but holds {found}. Check colons and indents."
+        )
+    spelt = {re.sub(r"[\s-]+", "_", str(key).strip().lower()): value for key, value in data.items()}
+    if len(spelt) < len(data):
+        raise HdrSenseError(f"{what} has a key twice, in different spellings. Remove one.")
+    valid = list(spelt if keys is None else keys)
+    for key in spelt.keys() - set(valid):
+        raise HdrSenseError(unknown_name("key", key, valid))
+    return spelt
+
+
+def yaml_from_data(data: Mapping[str, Any]) -> str:
+    """YAML with the innermost lists and mappings on one line each."""
+    return yaml.safe_dump(dict(data), sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
+
+
+def data_from_yaml(text: str) -> Any:
+    """Parse one document, refusing tags, deep nesting and aliases that blow up."""
+    events = yaml.parse(_repaired(text), Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    try:
+        builder = _Builder(events)
+        documents = [builder.value(next(events), 0) for e in events if isinstance(e, yaml.DocumentStartEvent)]
+    except (yaml.YAMLError, UnicodeError) as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f"Line {mark.line + 1}" if mark else "The text"
+        cause = getattr(error, "problem", None) or getattr(error, "reason", "")
+        raise HdrSenseError(
+            f"{where} is not valid YAML ({cause}). Check its indents, colons, brackets and quotes."
+        ) from None
+    documents = [document for document in documents if document is not None]
+    if len(documents) > 1:
+        raise HdrSenseError("The file holds several YAML documents. Remove the '---' between them.")
+    return documents[0] if documents else None
+
+
+def _repaired(text: str) -> str:
+    """Mend what editors and habits do to YAML: tabs, curly quotes, Windows paths and bare globs."""
+    text = re.sub(r"(?<=[:,\[-] )[“„‘]([^\n'“„‘”’]*)[”“’]", r"'\1'", text.expandtabs(4))
+    anchors = set(re.findall(r"&([\w-]+)", text))
+
+    def literal(found: re.Match[str]) -> str:
+        is_path = "\\" in _ESCAPE.sub("", found[1] or "")
+        return found[0].replace("\\", "\\\\") if is_path else found[0]
+
+    def quoted(found: re.Match[str]) -> str:
+        return found[0] if not found[1] or found[1][1:] in anchors else f"'{found[1]}'"
+
+    return _STARRED.sub(quoted, _DOUBLE_QUOTED.sub(literal, text))
+
+
+class _Builder:
+    """Builds values from parser events, counting them as it goes."""
+
+    def __init__(self, events: Iterator[Any]) -> None:
+        self.events = events
+        self.count = 0
+        self.anchors: dict[str, tuple[Any, int, int]] = {}
+
+    def value(self, event: Any, depth: int) -> Any:
+        line, before = event.start_mark.line + 1, self.count
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                raise HdrSenseError(
+                    f"Line {line} refers to '*{event.anchor}', which is not defined. Quote it."
+                )
+            value, size, levels = self.anchors[event.anchor]
+            self._add(size, depth + levels, line)
+            return value
+        self._add(1, depth, line)
+        if event.tag not in _SAFE_TAGS:
+            raise HdrSenseError(
+                f"Line {line} has the tag '{event.tag[:60]}'. Remove it: only plain data is read."
+            )
+        if isinstance(event, yaml.ScalarEvent):
+            value = None if not event.style and event.value.lower() in ("", "~", "null") else event.value
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = [self.value(item, depth + 1) for item in self._until(yaml.SequenceEndEvent)]
+        else:
+            value = self._mapping(depth + 1)
+        if event.anchor:
+            self.anchors[event.anchor] = (value, self.count - before, _levels(value))
+        return value
+
+    def _mapping(self, depth: int) -> dict[str, Any]:
+        pairs: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        last_key, last_end = "", -2
+        for event in self._until(yaml.MappingEndEvent):
+            key, second = self.value(event, depth), next(self.events)
+            value, line = self.value(second, depth), event.start_mark.line + 1
+            if not isinstance(key, str) or key in pairs:
+                raise HdrSenseError(
+                    f"Line {line} has a key that is repeated or is no name. Remove or rename it."
+                )
+            # Within braces, YAML cuts "time: 1,5 ms" at its decimal comma.
+            if value is None and key[:1].isdigit() and event.start_mark.index == last_end + 1:
+                pairs[last_key], last_end = f"{pairs[last_key]},{key}", event.end_mark.index
+            elif key == "<<" and isinstance(value, dict):
+                merged |= value
+            else:
+                pairs[key], last_key = value, key
+                last_end = second.end_mark.index if isinstance(value, str) else -2
+        return merged | pairs
+
+    def _until(self, end: type) -> Iterator[Any]:
+        while not isinstance(event := next(self.events), end):
+            yield event
+
+    def _add(self, values: int, depth: int, line: int) -> None:
+        self.count += values
+        if self.count > MAX_YAML_VALUES or depth > MAX_YAML_DEPTH:
+            raise HdrSenseError(
+                f"At line {line} the file passes the limit of {MAX_YAML_VALUES:,} values or of "
+                f"{MAX_YAML_DEPTH} levels of nesting. Simplify it."
+            )
+
+
+def _levels(value: Any) -> int:
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return max((1 + _levels(item) for item in inner), default=0)

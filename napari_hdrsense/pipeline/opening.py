@@ -1,0 +1,131 @@
+"""Opening a stack: from files, or by simulating the scene that a description names."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..formats.assembly import Found, assemble
+from ..formats.atomic import PathLike
+from ..formats.description import Description, Scene, read_description
+from ..formats.file_sensors import filled
+from ..formats.layout import Layout
+from ..formats.listing import matching
+from ..formats.scenes import luminance, read_scene
+from ..formats.sources import checked_paths, description_among, request_from_description, request_from_paths
+from ..formats.timing import completed
+from ..model.errors import HdrSenseError, naming, unknown_name
+from ..model.exposure import Exposure, checked_exposures
+from ..model.limits import check_frame_size
+from ..model.sensor import Sensor
+from ..model.stack import Stack
+from ..model.work import Progress, Work
+
+MAX_SCENE_PIXELS = 2**28
+
+
+def read_stack(
+    path: PathLike | Sequence[PathLike],
+    sensor: Sensor | None = None,
+    exposures: Sequence[Exposure] | None = None,
+    *,
+    layout: Layout | None = None,
+    progress: Progress | None = None,
+) -> Stack:
+    """Open raw frames.
+
+    Parameters
+    ----------
+    path
+        A description, a file, a folder, a glob, or a list of files. A list is put in natural order, unless
+        `exposures` are given for it.
+    sensor, exposures, layout
+        These win over what the files say. What they leave unknown still comes from the files.
+
+    Returns
+    -------
+    Stack
+        In memory if it is small; read on demand if it is over 512 MB or holds packed bits. Its `warnings`
+        say what was assumed.
+    """
+    return find_stack(path, sensor, exposures, layout=layout, progress=progress).stack
+
+
+def find_stack(
+    path: PathLike | Sequence[PathLike],
+    sensor: Sensor | None = None,
+    exposures: Sequence[Exposure] | None = None,
+    *,
+    layout: Layout | None = None,
+    load: bool = True,
+    progress: Progress | None = None,
+) -> Found:
+    """`read_stack`, with the format, files and layout that were found. Without `load`, only headers are read."""
+    if sensor is not None and not isinstance(sensor, Sensor):
+        raise HdrSenseError(f"The sensor is {sensor!r}. Give a model, such as QisSensor().")
+    exposures = None if exposures is None else checked_exposures(exposures)
+    paths = checked_paths(path)
+    described = description_among(paths)
+    with naming(described and described.name):
+        if described is None:
+            request = request_from_paths(paths, keep_order=exposures is not None)
+        else:
+            description = read_description(described)
+            if description.scene is not None:
+                return Found(
+                    _simulated(description, description.scene, sensor, exposures), "Simulation", [], Layout()
+                )
+            request = request_from_description(description)
+        request.sensor, request.exposures = filled(sensor, request.sensor), exposures
+        if layout is not None:
+            request.layout = request.layout.replace(
+                **layout.model_dump(exclude_unset=True, exclude_none=True)
+            )
+        return assemble(request, load=load, work=Work(progress))
+
+
+def _simulated(
+    description: Description, scene: Scene, sensor: Sensor | None, exposures: Sequence[Exposure] | None
+) -> Stack:
+    from .simulate import simulate
+
+    sensor = filled(sensor, description.sensor)
+    if sensor is None or not (exposures or description.exposures):
+        raise HdrSenseError("A scene needs a 'sensor' and 'exposures' to be simulated. Add them.")
+    exposures = exposures or completed(description.exposures, description.exposures, origin="description")
+    flux, files = _scene_flux(scene, description.path.parent)
+    stack = simulate(flux, sensor, exposures, rng=scene.seed, name=description.name)
+    return stack.replace(
+        axes=description.axes or stack.axes,
+        paths=[description.path, *description.sidecars, *files],
+        warnings=[*description.notes, *stack.warnings],
+    )
+
+
+def _scene_flux(scene: Scene, folder: Path) -> tuple[np.ndarray, list[Path]]:
+    """The scene's flux, and the file that it came from."""
+    from .. import scenes
+
+    if scene.shape is not None:
+        check_frame_size(*scene.shape)
+        if scene.shape[0] * scene.shape[1] > MAX_SCENE_PIXELS:
+            raise HdrSenseError(
+                f"The scene is past the limit of {MAX_SCENE_PIXELS:,} pixels. Make it smaller."
+            )
+    name = scene.source.strip().lower()
+    if name in scenes.SCENES:
+        flux, files = scenes.scene(name, peak_flux=scene.peak_flux or 1e6, shape=scene.shape), []
+    elif not Path(name).suffix:
+        raise HdrSenseError(unknown_name("scene", scene.source, scenes.SCENES))
+    else:
+        files = matching(folder, scene.source)[:1]
+        flux = read_scene(files[0])
+        if scene.shape is not None:
+            from skimage.transform import resize_local_mean
+
+            flux = resize_local_mean(flux, scene.shape, channel_axis=-1 if flux.ndim == 3 else None)
+    if scene.grey and flux.ndim == 3:
+        flux = luminance(flux)
+    if scene.peak_flux is not None and flux.max() not in (0, np.float32(scene.peak_flux)):
+        flux = flux / flux.max() * scene.peak_flux
+    return flux.astype(np.float32, copy=False), files
