@@ -115,11 +115,12 @@ contributions:
     - command: napari-hdrsense.read
       accepts_directories: true
       filename_patterns: [
-        "*.hdrsense.yaml", "*.hdrsense.yml",
-        "*.tif", "*.tiff", "*.png", "*.jpg", "*.jpeg", "*.nd2", "*.zarr",
-        "*.npy", "*.npz", "*.mat", "*.h5", "*.hdf5", "*.bin",
-        "*.exr", "*.hdr", "*.pic", "*.pfm",
-        "*.dng", "*.cr2", "*.cr3", "*.nef", "*.arw", "*.raf", "*.kdc",
+        "*.hdrsense.yaml", "*.hdrsense.yml", "*.exr", "*.hdr", "*.pic", "*.rgbe", "*.pfm", "*.tif",
+        "*.tiff", "*.btf", "*.tf8", "*.tf2", "*.png", "*.jpg", "*.jpeg", "*.bmp", "*.pgm", "*.ppm", "*.dng",
+        "*.cr2", "*.cr3", "*.crw", "*.nef", "*.nrw", "*.arw", "*.srf", "*.sr2", "*.raf", "*.orf", "*.rw2",
+        "*.rwl", "*.pef", "*.srw", "*.3fr", "*.fff", "*.iiq", "*.mos", "*.mef", "*.mrw", "*.erf", "*.kdc",
+        "*.dcr", "*.x3f", "*.bin", "*.raw", "*.npy", "*.npz", "*.mat", "*.h5", "*.hdf5", "*.hdf", "*.zarr",
+        "*.nd2",
       ]
 
   writers:

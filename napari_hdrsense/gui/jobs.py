@@ -13,8 +13,8 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from ..model.errors import Cancelled, HdrSenseError
 from ..model.work import Progress
+from ..pipeline.reconstruction import COMPILING
 
-COMPILING = "Compiling for this computer. This happens only once…"
 _POLL_MS = 10
 _EXIT_WAIT_S = 3.0
 _threads: "weakref.WeakSet[_Job]" = weakref.WeakSet()
@@ -82,7 +82,7 @@ def _stop_all() -> None:
 
 
 class JobRunner(QObject):
-    """Runs one job at a time. Starting another, or cancelling, drops whatever the last would still deliver."""
+    """Runs one job at a time. Starting another, or cancelling, drops what the last would still deliver."""
 
     progressed = Signal(float, str)
     failed = Signal(str)

@@ -7,6 +7,7 @@ from .layers.stacks import likely_kind
 PLUGIN = "napari-hdrsense"
 IMPORT_PANEL = "Import stack"
 DISPLAY_PANEL = "HDR display"
+INSPECT_PANEL = "Inspect"
 PANEL_FOR_KIND = {
     "qis": "QIS merge",
     "modulo": "Modulo unwrap",

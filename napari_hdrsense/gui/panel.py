@@ -40,7 +40,7 @@ class Panel(QWidget):
         self, napari_viewer: Any, *, action: str = "Run", tooltip: str = "", intro: str = ""
     ) -> None:
         super().__init__()
-        # napari's proxy would also wrap our own stacks and results, since our package name starts as its does.
+        # napari's proxy would also wrap our own stacks and results, since our package's name starts alike.
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self._connections: list[tuple[Any, Callable[..., object]]] = []
         self._was_shown = False

@@ -2,8 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
-from .arrival import announced
+from ..formats.readers import FRAME_SUFFIXES
+from ..formats.results import is_result, read_result
+from ..formats.scenes import SCENE_SUFFIXES, read_scene
+from ..model.errors import HdrSenseError
+from ..pipeline.opening import read_stack
+from .arrival import announced, explain_refusal
 from .layers.geometry import LayerData
 from .layers.results import result_layers
 from .layers.scenes import scene_layer
@@ -11,26 +17,38 @@ from .layers.stacks import stack_layers
 
 Paths = str | Path | Sequence[str | Path]
 
+_NOTHING_TO_ADD = [(None,)]
 
-def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]]:
+
+def get_reader(path: Paths) -> Callable[[Paths], Sequence[Any]]:
     """napari offers us by file pattern alone, so whatever arrives is read, or refused with a reason."""
     return read
 
 
-def read(path: Paths) -> list[LayerData]:
-    """The layers of a file, a folder, or a list of files that make one stack."""
+def read(path: Paths) -> Sequence[Any]:
+    """The layers of a file, a folder, or a list of files that make one stack.
+
+    A script gets a refusal as an `HdrSenseError`; someone at the window gets it as a message.
+    """
     paths = [Path(path)] if isinstance(path, str | Path) else [Path(name) for name in path]
-    return announced(_layers(paths))
+    try:
+        return announced(layers_in(paths))
+    except HdrSenseError as error:
+        if explain_refusal(error, [] if _is_scene(paths[0]) or is_result(paths[0]) else paths):
+            return _NOTHING_TO_ADD
+        raise
 
 
-def _layers(paths: list[Path]) -> list[LayerData]:
-    from ..formats.results import is_result, read_result
-    from ..formats.scenes import SCENE_SUFFIXES, read_scene
-    from ..pipeline.opening import read_stack
-
-    first = paths[0]
+def layers_in(paths: list[Path]) -> list[LayerData]:
+    """The layers of results, of scenes, or of one stack."""
     if all(is_result(path) for path in paths):
         return [layer for path in paths for layer in result_layers(read_result(path))]
-    if first.suffix.lower() in set(SCENE_SUFFIXES) - {".tif", ".tiff"} and not first.is_dir():
+    if _is_scene(paths[0]):
         return [scene_layer(read_scene(path), path.stem) for path in paths]
-    return stack_layers(read_stack(first if len(paths) == 1 else paths))
+    return stack_layers(read_stack(paths[0] if len(paths) == 1 else paths))
+
+
+def _is_scene(path: Path) -> bool:
+    """A TIFF may be either, so it opens as a stack, which every panel takes."""
+    suffix = path.suffix.lower()
+    return suffix in SCENE_SUFFIXES and suffix not in FRAME_SUFFIXES and not path.is_dir()

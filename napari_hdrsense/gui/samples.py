@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..model.exposure import Exposure
 from ..model.stack import Stack
+from ..pipeline.simulate import simulate
 from ..scenes import scene
 from ..sensors.presets import PRESETS
 from .arrival import announced
@@ -20,6 +21,10 @@ class Sample:
     peak_flux: float
     preset: str
     exposures: list[Exposure]
+
+    def stack(self, name: str) -> Stack:
+        flux = scene(self.scene, peak_flux=self.peak_flux, shape=self.shape)
+        return simulate(flux, PRESETS[self.preset].sensor, self.exposures, rng=0, name=name)
 
 
 SAMPLES = {
@@ -56,13 +61,14 @@ SAMPLES = {
 }
 
 
+def sample_for(kind: str) -> str:
+    """The first of `SAMPLES` for a kind of sensor."""
+    return next(key for key, sample in SAMPLES.items() if PRESETS[sample.preset].sensor.kind == kind)
+
+
 def sample_stack(key: str) -> Stack:
     """The stack behind one of `SAMPLES`."""
-    from ..pipeline.simulate import simulate
-
-    sample = SAMPLES[key]
-    flux = scene(sample.scene, peak_flux=sample.peak_flux, shape=sample.shape)
-    return simulate(flux, PRESETS[sample.preset].sensor, sample.exposures, rng=0, name=key)
+    return SAMPLES[key].stack(key)
 
 
 def _layers(key: str) -> list[LayerData]:

@@ -5,6 +5,8 @@ from typing import Any
 
 from napari.layers import Layer
 
+from ..formats.results import write_result
+from ..formats.stacks import write_stack
 from ..model.errors import HdrSenseError
 from .layers.geometry import LayerData
 from .layers.results import held_in
@@ -13,8 +15,6 @@ from .layers.stacks import stack_of
 
 def write_result_layers(path: str, layers: Sequence[LayerData]) -> list[str]:
     """Save the one result that the layers show parts of. Other layers among them are left out."""
-    from ..formats.results import write_result
-
     helds = [held_in(meta.get("metadata", {}), data) for data, meta, _ in layers]
     results = {id(held.result): held.result for held in helds if held is not None}
     if len(results) != 1:
@@ -28,7 +28,4 @@ def write_result_layers(path: str, layers: Sequence[LayerData]) -> list[str]:
 
 def write_stack_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     """Save a layer's frames, and a description with the sensor and exposures as the panels have them."""
-    from ..formats.stacks import write_stack
-
-    write_stack(path, stack_of(Layer.create(data, meta, "image")))
-    return [path]
+    return [str(write_stack(path, stack_of(Layer.create(data, meta, "image"))))]

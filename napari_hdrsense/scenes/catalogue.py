@@ -47,7 +47,7 @@ def scene(
     height, width = DEFAULT_SHAPE if shape is None else shape
     if min(height, width) < 1 or height * width > MAX_SCENE_PIXELS:
         raise HdrSenseError(
-            f"A scene cannot be {width} × {height} pixels. Choose a size from 1 to {MAX_SCENE_PIXELS:,} pixels."
+            f"A scene cannot be {width} × {height}. Use a size from 1 to {MAX_SCENE_PIXELS:,} pixels."
         )
     brightness = SCENES[name].draw(height, width)
     return (brightness / brightness.max() * peak_flux).astype(np.float32)

@@ -1,4 +1,4 @@
-"""A study at dusk, lit by one lamp: ray traced, so that its shadows are some 10⁴ times darker than the lamp."""
+"""A study at dusk, lit by one lamp: ray traced, with shadows some 10⁴ times darker than the lamp."""
 
 import numpy as np
 

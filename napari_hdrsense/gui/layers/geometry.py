@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...model.axes import Axis
+from ...model.frames import Window
 
 LayerData = tuple[Any, dict[str, Any], str]
 """Data, keyword arguments and layer type, as napari's readers give them."""
@@ -46,11 +47,20 @@ def placed_like(layer: Any, dim: int, axis: Axis) -> Axis:
 
 
 def position_in(viewer: Any, layer: Any, point: Sequence[float] | None = None) -> tuple[int, ...]:
-    """The sample of a layer nearest to a world point, or to the sliders: an index for each of its dimensions."""
+    """The index, along each of a layer's dimensions, that is nearest to a world point or to the sliders."""
     at = layer.world_to_data(viewer.dims.point if point is None else point)
     return tuple(
         int(np.clip(round(i), 0, size - 1)) for i, size in zip(at, full_size(layer).shape, strict=False)
     )
+
+
+def visible_window(layer: Any) -> Window:
+    """The rows and columns of a layer that the canvas shows; all of them if that is not known."""
+    height, width = full_size(layer).shape[layer.ndim - 2 : layer.ndim]
+    (top, left), (bottom, right) = np.asarray(layer.corner_pixels)[:, -2:].tolist()
+    if layer.multiscale or bottom <= top or right <= left:
+        return slice(0, height), slice(0, width)
+    return slice(top, bottom + 1), slice(left, right + 1)
 
 
 def full_size(layer: Any) -> Any:
@@ -59,7 +69,7 @@ def full_size(layer: Any) -> Any:
 
 
 def turned_like(source: Any, layer: Any) -> None:
-    """Give a derived layer the rotation, shear and affine transform that its source has in the image plane."""
+    """Give a derived layer the rotation, shear and affine transform of its source's image plane."""
     if not np.allclose(source.rotate, np.eye(source.ndim)) or np.any(source.shear):
         layer.rotate = np.asarray(source.rotate)[-2:, -2:]
         layer.shear = [0.0] * (len(layer.shear) - 1) + [float(np.ravel(source.shear)[-1])]

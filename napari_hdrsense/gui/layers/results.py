@@ -2,29 +2,30 @@
 
 import functools
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
 from napari.utils import DirectLabelColormap
 
+from ...display.reports import flag_names
 from ...model.axes import COLOUR
 from ...model.result import Flag, Result
 from .geometry import LayerData, channels_last, turned_like, world_geometry
 from .scenes import first_planes, log_display
-from .stacks import DERIVED
+from .stacks import DERIVED, held_by
 
 RESULT = "hdrsense_result"
-FLAG_STYLES = {
-    Flag.MISSING: ("missing input", "#ffffff"),
-    Flag.DEFECT: ("defect", "#3ecf9a"),
-    Flag.MOTION: ("motion", "#f07ab8"),
-    Flag.UNCERTAIN_ROLLOVER: ("uncertain rollover", "#f5c518"),
-    Flag.SATURATED: ("saturated", "#e5322d"),
-    Flag.NO_SIGNAL: ("no signal", "#3a7bf0"),
+FLAG_COLOURS = {
+    Flag.MISSING: "cyan",
+    Flag.DEFECT: "lime",
+    Flag.MOTION: "magenta",
+    Flag.UNCERTAIN_ROLLOVER: "yellow",
+    Flag.SATURATED: "red",
+    Flag.NO_SIGNAL: "blue",
 }
-"""Name and colour. A pixel with several flags takes the colour of the first."""
+"""A pixel with several flags takes the colour of the first."""
 
 _PLACEMENT = ("scale", "translate", "units", "axis_labels")
 
@@ -37,10 +38,10 @@ class HeldResult:
     role: str
     """One of "flux", "colour", "snr" and "flags", or the name of a map."""
     shown: Any
-    key: tuple[Any, str]
-    """The source layer's id and the name asked for: a later result with the same key takes over the layer."""
-    look: tuple[Any, ...] = ()
+    look: tuple[Any, ...]
     """The contrast and gamma that we chose, to tell whether the user has changed them."""
+    key: tuple[Any, str] = (None, "")
+    """The source layer's id and the name asked for: a later result with the same key takes over the layer."""
 
     def __repr__(self) -> str:
         return f"{self.role} of {self.result!r}"
@@ -84,17 +85,11 @@ def layers_made_from(viewer: Any, source: Any, name: str = "") -> dict[str, Any]
     return {held.role: layer for layer in viewer.layers if (held := _held(layer)) and held.key == key}
 
 
-def flag_names(value: int) -> str:
-    return ", ".join(name for flag, (name, _) in FLAG_STYLES.items() if value & flag) or "good"
-
-
-def result_layers(
-    result: Result, *, name: str = "", key: tuple[Any, str] = (None, ""), colour_image: Any = None
-) -> list[LayerData]:
+def result_layers(result: Result, *, name: str = "", demosaic: bool = True) -> list[LayerData]:
     """A result's layers from the bottom up; only the HDR image is visible, and flags can be laid over it.
 
-    The maps of a colour result show each pixel's worst channel. A mosaic's `colour_image` is worked out
-    here unless it is given.
+    The maps of a colour result show each pixel's worst channel. With `demosaic`, a mosaic also gets a colour
+    image. This touches no viewer, so a job may call it.
     """
     name = name or result.name or "result"
     geometry = world_geometry([axis for axis in result.axes if axis.name != COLOUR])
@@ -102,7 +97,7 @@ def result_layers(
 
     def add(role: str, title: str, data: Any, kind: str = "image", **keywords: Any) -> None:
         look = (list(keywords.get("contrast_limits", ())), keywords.get("gamma", 1.0))
-        metadata = {RESULT: HeldResult(result, role, data, key, look), DERIVED: True}
+        metadata = {RESULT: HeldResult(result, role, data, look), DERIVED: True}
         keywords = {"name": f"{name} {title}", "metadata": metadata, "visible": False, **geometry, **keywords}
         layers.append((data, keywords, kind))
 
@@ -118,9 +113,7 @@ def result_layers(
     top_db = max(10.0, 10 * float(np.ceil(first_planes(snr_db).max() / 10)))
     add("snr", "SNR (dB)", snr_db, rgb=False, colormap="viridis", contrast_limits=(0.0, top_db))
     add("flux", "HDR", flux, **log_display(flux, rgb=result.colour))
-    if colour_image is None:
-        colour_image = colour_image_of(result)
-    if colour_image is not None:
+    if demosaic and (colour_image := colour_image_of(result)) is not None:
         add("colour", "HDR colour", colour_image, **log_display(colour_image, rgb=True))
     layers[-1][1]["visible"] = True
     add("flags", "flags", flags, "labels", opacity=0.8, **_flag_style())
@@ -139,7 +132,7 @@ def colour_image_of(result: Result) -> Any:
 def _flag_style() -> dict[str, Any]:
     values = range(2 * max(Flag))
     colours: dict[int | None, str] = {None: "white", 0: "transparent"}
-    colours |= {v: next(colour for flag, (_, colour) in FLAG_STYLES.items() if v & flag) for v in values[1:]}
+    colours |= {v: next(colour for flag, colour in FLAG_COLOURS.items() if v & flag) for v in values[1:]}
     features = {"index": list(values), "flags": [flag_names(value) for value in values]}
     return {"colormap": DirectLabelColormap(color_dict=colours), "features": features}
 
@@ -154,26 +147,33 @@ def finish(layer: Any) -> None:
 
 
 def add_result(
-    viewer: Any,
-    result: Result,
-    *,
-    source: Any = None,
-    name: str = "",
-    roles: tuple[str, ...] | None = None,
-    colour_image: Any = None,
+    viewer: Any, result: Result, *, source: Any = None, name: str = "", roles: tuple[str, ...] | None = None
 ) -> dict[str, Any]:
     """Show a result, and return its layers by role; `roles` keeps only some, such as ``("flux",)``.
 
     A later result from the same `source` layer, under the same `name`, updates these layers.
     """
+    title = name or (source.name if source is not None else "")
+    layers = result_layers(result, name=title, demosaic=roles is None or "colour" in roles)
+    kept = [layer for layer in layers if roles is None or layer[1]["metadata"][RESULT].role in roles]
+    made = show_result_layers(viewer, kept, source=source, name=name)
+    if main := made.get("colour", made.get("flux")):
+        viewer.layers.selection.active = main
+    return made
+
+
+def show_result_layers(
+    viewer: Any, layers: list[LayerData], *, source: Any, name: str = ""
+) -> dict[str, Any]:
+    """The second half of `add_result`, for what `result_layers` gave."""
     key = (None if source is None else source.unique_id, name)
     earlier = layers_made_from(viewer, source, name) if source is not None or name else {}
-    title = name or (source.name if source is not None else "")
     made = {}
-    for data, keywords, kind in result_layers(result, name=title, key=key, colour_image=colour_image):
-        role = keywords["metadata"][RESULT].role
-        if roles is not None and role not in roles:
-            continue
+    for data, keywords, kind in layers:
+        held = keywords["metadata"][RESULT] = replace(keywords["metadata"][RESULT], key=key)
+        role, result = held.role, held.result
+        if source is not None and result.settings.window is not None:
+            keywords |= _along_frames(keywords, source, result.settings.window_step or result.settings.window)
         layer = earlier.get(role)
         if layer is not None and len(layer.data.shape) == len(data.shape):
             _update(earlier.pop(role), data, keywords)
@@ -186,9 +186,20 @@ def add_result(
         made[role] = layer
     for layer in earlier.values():
         viewer.layers.remove(layer)
-    if main := made.get("colour", made.get("flux")):
-        viewer.layers.selection.active = main
     return made
+
+
+def _along_frames(keywords: dict[str, Any], source: Any, step: int) -> dict[str, Any]:
+    """Lay a video's images along the slider of the frames that they were made from."""
+    dim = held_by(source).frame_dim or 0
+    scale = source.scale[dim]
+    first = (
+        scale * step,
+        source.translate[dim] + scale * (step - 1) / 2,
+        source.units[dim],
+        source.axis_labels[dim],
+    )
+    return {name: [value, *keywords[name][1:]] for name, value in zip(_PLACEMENT, first, strict=True)}
 
 
 def _update(layer: Any, data: Any, keywords: dict[str, Any]) -> None:
@@ -197,7 +208,8 @@ def _update(layer: Any, data: Any, keywords: dict[str, Any]) -> None:
     layer.metadata.update(keywords["metadata"])
     layer.data = data
     for name in _PLACEMENT:
-        setattr(layer, name, keywords[name])
+        if list(map(str, getattr(layer, name))) != list(map(str, keywords[name])):
+            setattr(layer, name, keywords[name])
     if isinstance(layer, Image):
         untouched = np.allclose(
             [*layer.contrast_limits, layer.gamma], [*before.look[0], before.look[1]], 0.01, 0

@@ -26,7 +26,7 @@ from .geometry import (
     rearranged,
     world_geometry,
 )
-from .scenes import SCENE, scene_layer
+from .scenes import SCENE, log_display, scene_layer
 
 if TYPE_CHECKING:
     from ...pipeline.summing import SumCache
@@ -78,12 +78,20 @@ def stack_layers(stack: Stack, *, name: str | None = None) -> list[LayerData]:
         "metadata": {STACK: HeldStack(stack, shown, 0)},
         **world_geometry([Axis(name="frame"), *axes]),
     }
+    if looks_like_a_scene(stack):
+        keywords |= log_display(shown, rgb=stack.colour)
     layers: list[LayerData] = [(shown, keywords, "image")]
     if stack.truth is not None:
         truth = channels_last(stack.truth) if stack.colour else stack.truth
         geometry = world_geometry([*axes[:-2], *(axis.binned(stack.sensor.jots) for axis in axes[-2:])])
         layers.insert(0, scene_layer(truth, f"{name} truth", rgb=stack.colour, visible=False, **geometry))
     return layers
+
+
+def looks_like_a_scene(stack: Stack) -> bool:
+    """A lone floating-point image, of which nothing else is known, is more likely flux than a frame."""
+    unknown = not stack.kind_known and stack.exposures[0].time_s is None
+    return unknown and stack.shape[-3] == 1 and stack.source.dtype.kind == "f"
 
 
 def _reading_limits(stack: Stack) -> tuple[float, float]:
@@ -99,6 +107,15 @@ def _reading_limits(stack: Stack) -> tuple[float, float]:
 def add_stack(viewer: Any, stack: Stack, *, name: str | None = None) -> Any:
     """Add a stack's layers, and return the one that holds the frames."""
     return [viewer.add_image(data, **keywords) for data, keywords, _ in stack_layers(stack, name=name)][-1]
+
+
+def truth_of(viewer: Any, layer: Any) -> Any:
+    """The layer that holds the ground truth of a simulated stack, if it is open."""
+    truth = held_by(layer).stack.truth
+    scenes = [other for other in viewer.layers if truth is not None and SCENE in other.metadata]
+    return next(
+        (s for s in scenes if isinstance(s.data, np.ndarray) and np.may_share_memory(s.data, truth)), None
+    )
 
 
 def held_by(layer: Any) -> HeldStack:
@@ -174,7 +191,7 @@ def sums_of(layer: Any) -> "SumCache":
 
 
 def frame_position(viewer: Any, layer: Any) -> tuple[Index, int]:
-    """What the sliders show of a stack layer: the index along its leading axes, colour aside, and the frame."""
+    """What the sliders show of a stack: the index along its leading axes, colour aside, and the frame."""
     at, frame_dim = position_in(viewer, layer), held_by(layer).frame_dim
     return tuple(at[dim] for dim in _image_dims(layer, frame_dim)[:-2]), 0 if frame_dim is None else at[
         frame_dim

@@ -75,7 +75,7 @@ class Choice(QComboBox):
         self.set_choices(choices)
 
     def set_choices(self, choices: Iterable[tuple[str, Any]]) -> None:
-        """Offer these ``(text, value)`` pairs, keeping the chosen value if it is still there. Sends no signal."""
+        """Offer these ``(text, value)`` pairs, without a signal. The chosen value stays if it can."""
         before, pairs = self.value(), list(choices)
         blocked = self.blockSignals(True)
         self.clear()

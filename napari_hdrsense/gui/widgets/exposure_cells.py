@@ -11,7 +11,7 @@ from ...formats.text import rows_from_text
 from ...model.errors import HdrSenseError, naming
 from ...model.exposure import Exposure
 from ...model.units import SECONDS_IN, number_from_text, seconds_from_text
-from .fields import applies, text_from_value, value_from_text
+from .fields import text_from_value, value_from_text
 
 FIELDS = Exposure.model_fields
 MAP_TEXT = "map"
@@ -26,7 +26,7 @@ _HEADER_WORDS = {
 
 def columns_for(kind: str | None) -> list[str]:
     """The fields of an exposure that the user sets for this kind of sensor."""
-    return [name for name, info in FIELDS.items() if name != "origin" and applies(info, kind)]
+    return [name for name in FIELDS if name != "origin" and (not kind or Exposure.applies(name, kind))]
 
 
 @dataclass

@@ -122,7 +122,7 @@ class ExposureTable(QWidget):
         self._refill()
 
     def set_value(self, exposures: Sequence[Exposure], *, frames: int | None = None) -> None:
-        """Show these exposures, without a `changed` signal. `frames` is what their counts should add up to."""
+        """Show these exposures, without a `changed` signal. Their counts should add up to `frames`."""
         self._rows = [Row(exposure) for exposure in exposures] or [Row(Exposure())]
         self._frames = frames
         self._split_button.setVisible(frames is not None)

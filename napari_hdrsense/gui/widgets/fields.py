@@ -20,11 +20,6 @@ def extra(info: FieldInfo, key: str) -> Any:
     return info.json_schema_extra.get(key) if isinstance(info.json_schema_extra, dict) else None
 
 
-def applies(info: FieldInfo, kind: str | None) -> bool:
-    """Whether a field matters for this kind of sensor; None stands for any."""
-    return kind is None or not extra(info, "sensors") or kind in extra(info, "sensors")
-
-
 def members(annotation: Any) -> list[Any]:
     """The alternatives of a type, with unions and annotations unpacked."""
     if get_origin(annotation) is Annotated:

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QGridLayout, QVBoxLayout, QWidget
 from ...model.errors import HdrSenseError
 from ...model.options import Model
 from .basics import Fold, Rows
-from .fields import CheckField, ChoiceField, Field, SliderField, applies, extra, field_for
+from .fields import CheckField, ChoiceField, Field, SliderField, extra, field_for
 
 
 class ModelForm(QWidget):
@@ -57,7 +57,7 @@ class ModelForm(QWidget):
 
         for name, info in type(self._base).model_fields.items():
             wanted = name not in exclude and (only is None or name in only)
-            if not wanted or extra(info, "hidden") or not applies(info, kind):
+            if not wanted or extra(info, "hidden") or (kind and not self._base.applies(name, kind)):
                 continue
             if choices and name in choices:
                 field: Field | None = ChoiceField(info, list(choices[name]))

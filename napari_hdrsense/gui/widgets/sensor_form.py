@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
+from ...formats import profiles
 from ...model.errors import HdrSenseError
 from ...model.sensor import Sensor
 from ...sensors.camera import CameraSensor
@@ -22,6 +23,10 @@ SENSORS: dict[str, type[Sensor]] = {
 }
 # These describe the files, so a preset or profile that is silent on them leaves them as they are.
 _OF_THE_FILES = ("cfa", "linear", "white_balance", "colour_matrix")
+
+
+def kind_choices() -> list[tuple[str, str]]:
+    return [(sensor.title[0].upper() + sensor.title[1:], kind) for kind, sensor in SENSORS.items()]
 
 
 class _FreshChoice(Choice):
@@ -45,10 +50,7 @@ class SensorForm(QWidget):
 
     def __init__(self, kind: str | None = None) -> None:
         super().__init__()
-        self.kinds = Choice(
-            ((sensor.title[0].upper() + sensor.title[1:], name) for name, sensor in SENSORS.items()),
-            "The kind of sensor.",
-        )
+        self.kinds = Choice(kind_choices(), "The kind of sensor.")
         self.presets = _FreshChoice(
             self._list_presets, "Fill the form from a preset or from a saved profile."
         )
@@ -151,9 +153,8 @@ class SensorForm(QWidget):
 
 
 def _saved_profiles() -> Iterator[tuple[str, Sensor, str]]:
-    from ...formats import profiles
-
     for name in profiles.profile_names():
         # One damaged profile must not hide the others.
         with contextlib.suppress(HdrSenseError):
-            yield f"Profile: {name}", profiles.read_profile(name), ""
+            if name not in PRESETS:
+                yield f"Profile: {name}", profiles.read_profile(name), ""

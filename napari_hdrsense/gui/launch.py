@@ -1,0 +1,79 @@
+"""Opens napari with the plugin at work: what `hdrsense` does without a subcommand."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from ..model.errors import HdrSenseError
+
+SAMPLE = "qis-neurons"
+RESULT_NAME = "result.ome.tif"
+SCREENSHOT_NAME = "screenshot.png"
+_SNAPSHOT_SIZE = (1366, 768)
+_SETTLE_S = 0.5
+
+
+def launch(path: str | Path | None = None, *, snapshot_dir: str | Path | None = None) -> list[Path]:
+    """Open a window on `path` or, without one, on a sample that is reconstructed at once.
+
+    With `snapshot_dir`, reconstruct whichever it is, save the result and a screenshot there, close the
+    window, and return the files. A path that cannot be read is refused before any window opens.
+    """
+    import napari
+
+    from .arrival import lead_on
+    from .layers.results import finish
+    from .layers.stacks import stack_layers
+    from .panels.reconstruct import ReconstructPanel
+    from .readers import layers_in
+    from .samples import sample_stack
+
+    layers = stack_layers(sample_stack(SAMPLE)) if path is None else layers_in([Path(path)])
+    viewer = napari.Viewer()
+    if snapshot_dir is not None:
+        viewer.window.resize(*_SNAPSHOT_SIZE)
+    for data, keywords, kind in layers:
+        finish(viewer.add_layer(napari.layers.Layer.create(data, keywords, kind)))
+    main = next(layer for layer in reversed(viewer.layers) if layer.visible)
+    panel = lead_on(viewer, main)
+    _settle(_SETTLE_S / 5)
+    viewer.fit_to_view()
+    if isinstance(panel, ReconstructPanel) and (path is None or snapshot_dir is not None):
+        panel.button.click()
+    if snapshot_dir is None:
+        napari.run()
+        return []
+    try:
+        return _snapshot(viewer, panel, Path(snapshot_dir))
+    finally:
+        viewer.close()
+
+
+def _snapshot(viewer: Any, panel: Any, folder: Path) -> list[Path]:
+    from ..formats.pictures import write_picture
+    from ..formats.results import write_result
+    from .jobs import JobRunner
+
+    while panel is not None and any(runner.busy for runner in panel.findChildren(JobRunner)):
+        _settle(_SETTLE_S / 5)
+    if panel is not None and panel.messages.error_text:
+        raise HdrSenseError(panel.messages.error_text)
+    _settle(_SETTLE_S)
+    folder.mkdir(parents=True, exist_ok=True)
+    written = [folder / SCREENSHOT_NAME]
+    write_picture(written[0], viewer.screenshot(canvas_only=False, flash=False))
+    if (result := getattr(panel, "result", None)) is not None:
+        written.insert(0, folder / RESULT_NAME)
+        write_result(written[0], result)
+    return written
+
+
+def _settle(seconds: float) -> None:
+    """Let the window lay itself out and draw."""
+    from qtpy.QtWidgets import QApplication
+
+    deadline, rounds = time.monotonic() + seconds, 0
+    while time.monotonic() < deadline or rounds < 10:
+        QApplication.processEvents()
+        time.sleep(0.005)
+        rounds += 1

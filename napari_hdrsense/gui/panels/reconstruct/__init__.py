@@ -1,0 +1,5 @@
+"""The base of the four reconstruction panels."""
+
+from .base import ReconstructPanel
+
+__all__ = ["ReconstructPanel"]

@@ -1,0 +1,160 @@
+"""From a layer of frames to result layers, for any kind of sensor."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from qtpy.QtWidgets import QPushButton
+
+from ....display.reports import report_figures, summary
+from ....model.frames import Index
+from ....model.result import Result
+from ....model.settings import Settings
+from ....model.work import Progress
+from ....pipeline.reconstruction import Reconstruction
+from ...layers import result_of, sums_of
+from ...layers.geometry import LayerData
+from ...layers.results import layers_made_from, result_layers, show_result_layers
+from ...layers.views import bring_into_view
+from ...panel import Panel
+from ...samples import sample_for
+from ...widgets.basics import Rows, row
+from ...widgets.form import ModelForm
+from ...widgets.plot import Plot
+from ...widgets.sensor_form import SENSORS
+from .preview import LivePreview, index_on_view
+from .saving import Saving
+from .stack_editor import StackEditor
+from .view_chooser import FRAMES, ViewChooser
+
+_REDRAW_S = 0.5
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    layers: list[LayerData]
+    status: str
+    warnings: list[str]
+    first: bool
+
+
+def _outcomes(job: Reconstruction, index: Index, name: str, progress: Progress) -> Iterator[_Outcome]:
+    """The image at `index` as soon as it is done, the growing series now and then, and at last the whole."""
+    started, next_redraw, total = time.monotonic(), 0.0, len(job.indices)
+    for done, result in enumerate(job.growing(index, progress), 1):
+        now = time.monotonic()
+        if done == total:
+            progress(1.0, "Preparing the display")
+            status = f"Done in {now - started:.1f} s. {summary(result)}"
+            yield _Outcome(result_layers(result, name=name), status, result.warnings, done == 1)
+        elif now >= next_redraw:
+            layers = result_layers(result, name=name, demosaic=False)
+            yield _Outcome(layers, f"{done} of {total} images are done.", result.warnings, done == 1)
+            # Redrawing a long series takes a while, and should stay a small part of the work.
+            next_redraw = now + max(_REDRAW_S, 10 * (time.monotonic() - now))
+
+
+class ReconstructPanel(Panel):
+    """A subclass names its kind of sensor, and says in a sentence what it is for."""
+
+    kind: ClassVar[str]
+    purpose: ClassVar[str]
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(
+            napari_viewer, tooltip="Reconstruct the HDR image and its SNR map.", intro=self.purpose
+        )
+        self.editor = self.add(StackEditor(self, self.kind, sample_for(self.kind)))
+        self.chooser = self.editor.chooser
+        form = ModelForm(Settings, kind=self.kind, choices={"method": SENSORS[self.kind].methods})
+        self.settings_form = self.add(form, "Options")
+        self.plots: list[Plot] = []
+
+        self.views = ViewChooser(self)
+        self._view_row = Rows(("Show", self.views))
+        self.preview = LivePreview(self, lambda: (self.editor.layer, self._reconstruction()))
+        self.saving = Saving(self)
+        self.more_button = QPushButton("More")
+        self.more_button.setToolTip("Look closer, keep these settings, or repeat this run elsewhere.")
+        self.more_button.setMenu(self.saving.menu(self.more_button))
+        self.footer.addWidget(self._view_row)
+        self.footer.addWidget(row(self.preview, self.more_button))
+        self.save_button = self.add_button(
+            "Save…", "Save the HDR image with its SNR map and flags.", self.saving.save_result
+        )
+
+        self.editor.changed.connect(self.preview.settings_changed)
+        self.settings_form.changed.connect(self.preview.settings_changed)
+        self.editor.layer_changed.connect(self._layer_changed)
+        self.preview.toggled.connect(self._preview_toggled)
+        self.jobs.busy_changed.connect(self._show_what_is_there)
+        self.listen(self.viewer.layers.events.removed, self._show_what_is_there)
+        self._layer_changed()
+
+    @property
+    def result(self) -> Result | None:
+        """The result of the chosen layer, while any of its layers is open."""
+        source = self.editor.layer
+        made = {} if source is None else layers_made_from(self.viewer, source)
+        return result_of(next(iter(made.values()), None))
+
+    def run(self) -> None:
+        job, source = self._reconstruction(), self.editor.layer
+        self.editor.keep(self.editor.stack())
+        self.preview.setChecked(False)
+        index, name = index_on_view(self.viewer, source, job), source.name
+        self.start(
+            lambda progress: _outcomes(job, index, name, progress),
+            lambda outcome: self._show(source, outcome),
+            layer=source,
+            text="Reconstructing…",
+        )
+
+    def closed(self) -> None:
+        self.preview.remove()
+        self.editor.release()
+
+    def _reconstruction(self) -> Reconstruction:
+        return Reconstruction(
+            self.editor.stack(), self.settings_form.value(), cache=sums_of(self.editor.layer)
+        )
+
+    def _show(self, source: Any, outcome: _Outcome) -> None:
+        before, view = layers_made_from(self.viewer, source), self.views.value()
+        made = show_result_layers(self.viewer, outcome.layers, source=source)
+        self._show_what_is_there()
+        if source is self.editor.layer:
+            if outcome.first:
+                bring_into_view(self.viewer, made["flux"])
+            if outcome.first and (not before or view == FRAMES):
+                self.views.show_first_view()
+            elif made != before or (outcome.first and not any(layer.visible for layer in made.values())):
+                self.views.show_view(view)
+            self._show_plots()
+        self.messages.status(outcome.status)
+        self.messages.warnings(outcome.warnings)
+
+    def _layer_changed(self) -> None:
+        self.preview.setChecked(False)
+        self.views.leave_grid()
+        self._show_what_is_there()
+        self._show_plots()
+
+    def _preview_toggled(self, on: bool) -> None:
+        if on and self.editor.layer is not None:
+            self.views.leave_grid()
+        elif not on and not self.jobs.busy:
+            self.messages.status("")
+
+    def _show_what_is_there(self, *_: object) -> None:
+        has_result = self.views.offer(self.editor.layer)
+        self._view_row.setVisible(has_result)
+        self.save_button.setEnabled(has_result and not self.jobs.busy)
+        self.preview.setEnabled(self.editor.layer is not None)
+
+    def _show_plots(self) -> None:
+        figures = report_figures(self.result.report) if self.result else []
+        self.plots += [self.add(Plot(self, height_px=160)) for _ in range(len(figures) - len(self.plots))]
+        for place, plot in enumerate(self.plots):
+            plot.show_figure(figures[place] if place < len(figures) else None)

@@ -1,0 +1,135 @@
+"""The live preview: the visible region, reconstructed again whenever a setting or the view changes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QCheckBox
+
+from ....display.levels import Levels, levels_of
+from ....model.frames import WHOLE, Index, Window
+from ....model.result import Result
+from ....model.work import Progress
+from ....pipeline.reconstruction import Reconstruction
+from ...layers.geometry import channels_last, turned_like, visible_window, world_geometry
+from ...layers.results import colour_image_of
+from ...layers.scenes import log_display
+from ...layers.stacks import DERIVED, frame_position, held_by
+from ...layers.views import remove_soon
+from ...panel import Panel
+from ...widgets.basics import plain_tooltip
+
+_SETTLE_MS = 30
+# Every mosaic repeats within this many pixels, so a region that starts on a multiple keeps its colours.
+_CELL = 24
+
+
+def index_on_view(viewer: Any, layer: Any, job: Reconstruction) -> Index:
+    """The image of a series that the sliders point at."""
+    index, frame = frame_position(viewer, layer)
+    if job.settings.window is None:
+        return index
+    return min(frame // (job.settings.window_step or job.settings.window), job.series_shape[0] - 1), *index
+
+
+def window_on_view(layer: Any, job: Reconstruction) -> Window:
+    """The part of the result that the canvas shows."""
+    if (held_by(layer).frame_dim or 0) >= max(layer.ndim - 2, 1):
+        return WHOLE
+    factor = job.binning * job.sensor.jots
+    rows, columns = (
+        slice(
+            min(span.start // factor, size - 1) // _CELL * _CELL,
+            min(-(-span.stop // (factor * _CELL)) * _CELL, size),
+        )
+        for span, size in zip(visible_window(layer), job.shape, strict=True)
+    )
+    return rows, columns
+
+
+class LivePreview(QCheckBox):
+    """`prepare` gives the layer of frames and the reconstruction as the panel has it now."""
+
+    def __init__(self, panel: Panel, prepare: Callable[[], tuple[Any, Reconstruction]]) -> None:
+        super().__init__("Live preview")
+        self.setToolTip(
+            plain_tooltip("Reconstruct what the window shows, again after each change. Run does it all.")
+        )
+        self._panel, self._viewer, self._prepare = panel, panel.viewer, prepare
+        self.layer: Any = None
+        self._shown: tuple[Index, Window] | None = None
+        self._levels: Levels | None = None
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.setInterval(_SETTLE_MS)
+        self._timer.timeout.connect(panel.guarded(self._refresh))
+        self._runner = panel.new_runner()
+        self._runner.progressed.connect(self._show_progress)
+        self.toggled.connect(lambda on: self.settings_changed() if on else self.remove())
+        camera = self._viewer.scene.camera
+        for emitter in (camera.events.center, camera.events.zoom, self._viewer.dims.events.point):
+            panel.listen(emitter, self._view_changed)
+        panel.listen(self._viewer.layers.events.removed, self._layer_removed)
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._timer.isActive() or self._runner.busy)
+
+    def settings_changed(self) -> None:
+        self._shown = self._levels = None
+        self._view_changed()
+
+    def remove(self) -> None:
+        self._timer.stop()
+        self._runner.cancel()
+        layer, self.layer = self.layer, None
+        remove_soon(self._viewer, layer)
+
+    def _view_changed(self, *_: object) -> None:
+        if self.isChecked():
+            self._timer.start()
+
+    def _layer_removed(self, event: Any) -> None:
+        if event.value is self.layer:
+            self.setChecked(False)
+
+    def _refresh(self) -> None:
+        source, job = self._prepare()
+        place = index_on_view(self._viewer, source, job), window_on_view(source, job)
+        if place == self._shown:
+            return
+        # The brightness stays as it is while only the view moves.
+        self._shown, levels = place, self._levels
+
+        def work(progress: Progress) -> tuple[Result, np.ndarray, Levels]:
+            part = job.part(*place, progress)
+            image = channels_last(part.flux) if part.colour else colour_image_of(part)
+            image = part.flux if image is None else image
+            return part, image, levels or levels_of(image)
+
+        self._runner.start(work, lambda answer: self._show(source, *answer), layer=source, text="")
+
+    def _show_progress(self, share: float, text: str) -> None:
+        if text:
+            self._panel.messages.status(f"Preview, {share:.0%}: {text}")
+
+    def _show(self, source: Any, part: Result, image: np.ndarray, levels: Levels) -> None:
+        self._levels = levels
+        look = log_display(image, rgb=image.ndim == 3, levels=levels)
+        keywords = {**world_geometry(part.axes[-2:]), **look}
+        if self.layer is not None and self.layer.rgb == keywords.pop("rgb"):
+            self.layer.data, self.layer.contrast_limits_range = image, look["contrast_limits"]
+            for name, value in keywords.items():
+                if name != "colormap" and not np.array_equal(getattr(self.layer, name), value):
+                    setattr(self.layer, name, value)
+        else:
+            self.remove()
+            self.layer = Image(
+                image, name=f"{source.name} preview", metadata={DERIVED: True}, **keywords | look
+            )
+            turned_like(source, self.layer)
+            self._viewer.add_layer(self.layer)
+        self._panel.messages.status("Previewing the visible region. Press Run for the whole result.")
+        self._panel.messages.warnings(part.warnings)

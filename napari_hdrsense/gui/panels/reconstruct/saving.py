@@ -1,0 +1,108 @@
+"""Keeping a run: its result, its stack, its settings, or the code that repeats it."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qtpy.QtWidgets import QApplication, QMenu, QWidget
+
+from ....formats.results import write_result
+from ....formats.settings import read_settings, write_settings
+from ....formats.stacks import write_stack
+from ....model.errors import HdrSenseError, naming
+from ....model.work import Progress
+from ...navigation import DISPLAY_PANEL, INSPECT_PANEL, PANEL_FOR_KIND, open_panel
+from ...widgets import dialogs
+from ...widgets.sensor_form import SENSORS
+
+if TYPE_CHECKING:
+    from .base import ReconstructPanel
+
+RESULT_KINDS = {
+    "OME-TIFF": [".ome.tif", ".ome.tiff", ".tif", ".tiff"],
+    "OpenEXR": [".exr"],
+    "Radiance": [".hdr"],
+    "OME-Zarr": [".ome.zarr", ".zarr"],
+}
+_SETTINGS_KINDS = {"Settings": [".yaml", ".yml"]}
+_STACK_KINDS = {"Stack description": [".hdrsense.yaml"]}
+
+
+class Saving:
+    def __init__(self, panel: "ReconstructPanel") -> None:
+        self._panel = panel
+
+    def menu(self, parent: QWidget) -> QMenu:
+        panel, menu = self._panel, QMenu(parent)
+        groups = [
+            {
+                "Inspect pixels and check the model": lambda: open_panel(panel.viewer, INSPECT_PANEL),
+                "Adjust the display, or export a picture": lambda: open_panel(panel.viewer, DISPLAY_PANEL),
+            },
+            {
+                "Save the stack with its description…": self.save_stack,
+                "Save settings…": self.save_settings,
+                "Load settings…": self.load_settings,
+            },
+            {"Copy as Python": self.copy_python, "Copy as a command": self.copy_command},
+        ]
+        for group in groups:
+            menu.addSeparator()
+            for title, action in group.items():
+                menu.addAction(title).triggered.connect(panel.guarded(action))
+        return menu
+
+    def save_result(self) -> None:
+        panel = self._panel
+        if (result := panel.result) is None:
+            raise HdrSenseError("There is no result yet. Press Run first.")
+        if path := dialogs.ask_save_path(
+            panel, "Save the result", f"{panel.editor.layer.name}_hdr", RESULT_KINDS
+        ):
+            self._write(path, lambda progress: write_result(path, result, progress=progress))
+
+    def save_stack(self) -> None:
+        stack = self._panel.editor.stack()
+        if path := dialogs.ask_save_path(self._panel, "Save the stack", stack.name or "stack", _STACK_KINDS):
+            self._write(path, lambda progress: write_stack(path, stack, progress=progress))
+
+    def save_settings(self) -> None:
+        panel = self._panel
+        stack, settings = panel.editor.stack(), panel.settings_form.value()
+        if path := dialogs.ask_save_path(panel, "Save the settings", "settings", _SETTINGS_KINDS):
+            self._write(path, lambda _: write_settings(path, settings, stack.sensor, stack.exposures))
+
+    def load_settings(self) -> None:
+        panel = self._panel
+        if path := dialogs.ask_open_path(panel, "Load settings", _SETTINGS_KINDS):
+            saved = read_settings(path)
+            with naming(path.name):
+                if saved.sensor is not None and saved.sensor.kind != panel.kind:
+                    raise HdrSenseError(
+                        f"These settings are for a {saved.sensor.title}. "
+                        f"Load them in the {PANEL_FOR_KIND[saved.sensor.kind]} panel."
+                    )
+                SENSORS[panel.kind]().method_named(saved.settings.method)
+                panel.editor.apply(saved.sensor, saved.exposures)
+            panel.settings_form.set_value(saved.settings)
+            panel.messages.status(f"Loaded {path.name}.")
+
+    def copy_python(self) -> None:
+        from ....pipeline.recipes import as_python
+
+        self._copy(as_python(self._panel.editor.stack(), self._panel.settings_form.value()), "Python code")
+
+    def copy_command(self) -> None:
+        from ....pipeline.recipes import as_command
+
+        self._copy(as_command(self._panel.editor.stack(), self._panel.settings_form.value()), "command")
+
+    def _copy(self, text: str, what: str) -> None:
+        QApplication.clipboard().setText(text)
+        self._panel.messages.status(f"The {what} is on the clipboard.")
+
+    def _write(self, path: Path, write: Callable[[Progress], object]) -> None:
+        panel = self._panel
+        if panel.jobs.busy:
+            raise HdrSenseError("The panel is still working. Wait for it, or press Cancel, and then save.")
+        panel.start(write, lambda _: panel.messages.status(f"Saved {path}."), text="Saving…")

@@ -1,0 +1,256 @@
+"""The upper part of a reconstruction panel: which layer, and what its frames are."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from ....model.errors import HdrSenseError
+from ....model.exposure import Exposure
+from ....model.sensor import Sensor
+from ....model.stack import Stack
+from ...layers import add_stack, is_stack_layer, set_stack, stack_of
+from ...layers.geometry import full_size
+from ...layers.origins import as_the_files_say, combined, loose_frames, plan_combining
+from ...layers.stacks import held_by, set_frame_dim
+from ...navigation import IMPORT_PANEL, PANEL_FOR_KIND, PLUGIN, open_panel, open_panel_for
+from ...panel import Panel
+from ...widgets.basics import Choice, Rows, button, heading, row, text_label
+from ...widgets.exposure_table import ExposureTable
+from ...widgets.layer_chooser import LayerChooser
+from ...widgets.sensor_form import SENSORS, SensorForm, kind_choices
+
+
+class StackEditor(QWidget):
+    """Edits go back to the layer as soon as they make sense, so every other panel sees them."""
+
+    changed = Signal()
+    layer_changed = Signal()
+
+    def __init__(self, panel: Panel, kind: str, sample: str) -> None:
+        super().__init__()
+        self._panel, self._kind, self._viewer = panel, kind, panel.viewer
+        self.layer: Any = None
+        self._shown: Stack | None = None
+        self._lookup = panel.new_runner()
+        guarded = panel.guarded
+
+        self.chooser = LayerChooser(
+            panel, is_stack_layer, tooltip="The image layer that holds the raw frames."
+        )
+        self.frame_axis = Choice(tooltip="The axis along which the frames of one image follow one another.")
+        self.kinds = Choice(
+            kind_choices(), "What recorded the frames. Choosing another kind opens its panel."
+        )
+        self._rows = Rows(
+            ("Frames", self.chooser), ("Frame axis", self.frame_axis), ("Recorded by", self.kinds)
+        )
+        self.notice = text_label()
+        self.notice.setStyleSheet("QLabel { border-left: 4px solid #3a8bf0; padding: 2px; }")
+        self.sample_button = button(
+            "Open a sample",
+            "Open a simulated stack to try this on.",
+            guarded(lambda: self._open_sample(sample)),
+        )
+        self.import_button = button(
+            "Import files…", "Choose your own files.", guarded(lambda: open_panel(self._viewer, IMPORT_PANEL))
+        )
+        self.go_button = button("", "Go to the panel for this sensor.", guarded(self._go_to_right_panel))
+        self.adopt_button = button(
+            "Use this panel", "Treat the frames as this panel's kind.", guarded(self.adopt)
+        )
+        self.combine_button = button("", "Make one stack of these layers.", guarded(self._combine))
+        self._offers = (
+            self.sample_button,
+            self.import_button,
+            self.go_button,
+            self.adopt_button,
+            self.combine_button,
+        )
+        self._offer_row = row(*self._offers)
+        self.table = ExposureTable(panel, kind)
+        self.sensor_form = SensorForm(kind)
+        self._details = (heading("Exposures"), self.table, heading("Sensor"), self.sensor_form)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        for widget in (self._rows, self.notice, self._offer_row, *self._details):
+            layout.addWidget(widget)
+
+        self.chooser.changed.connect(guarded(self._layer_chosen))
+        self.frame_axis.activated.connect(guarded(lambda: set_frame_dim(self.layer, self.frame_axis.value())))
+        self.kinds.activated.connect(guarded(self._kind_chosen))
+        self.table.changed.connect(guarded(self._table_edited))
+        self.sensor_form.changed.connect(guarded(self._sensor_edited))
+        self._reload = guarded(self._load_if_changed)
+        for emitter in (self._viewer.layers.events.inserted, self._viewer.layers.events.removed):
+            panel.listen(emitter, guarded(self._show_offers))
+        guarded(self._layer_chosen)()
+
+    def stack(self) -> Stack:
+        """The stack as the form has it. What is wrong with the form raises an `HdrSenseError`."""
+        stack = stack_of(self.layer)
+        if self._wrong_panel():
+            raise HdrSenseError(
+                f"These frames are from a {stack.sensor.title}. Press “{self.go_button.text()}” above, "
+                "or “Use this panel” if that is wrong."
+            )
+        return stack.replace(sensor=self.sensor_form.value(), exposures=self.table.value())
+
+    def keep(self, stack: Stack) -> None:
+        """Store a stack in the layer."""
+        self._shown = stack
+        set_stack(self.layer, stack)
+
+    def adopt(self) -> None:
+        """Declare the frames to be of this panel's kind."""
+        self.apply(self._starting_sensor(), None)
+
+    def apply(self, sensor: Sensor | None, exposures: Sequence[Exposure] | None) -> None:
+        """Give the layer and the form this sensor and these exposures; None leaves one as it is."""
+        changes = {name: value for name, value in (("sensor", sensor), ("exposures", exposures)) if value}
+        if changes:
+            self.keep(stack_of(self.layer).replace(**changes))
+            self._panel.messages.status("")
+            self._load()
+
+    def release(self) -> None:
+        if self.layer is not None:
+            self.layer.events.metadata.disconnect(self._reload)
+            self.layer.events.data.disconnect(self._reload)
+        self.layer = self._shown = None
+
+    def _wrong_panel(self) -> bool:
+        return self._shown is not None and self._shown.kind_known and self._shown.sensor.kind != self._kind
+
+    def _starting_sensor(self) -> Sensor:
+        held = held_by(self.layer)
+        if held.stack.kind_known and held.stack.sensor.kind == self._kind:
+            return held.stack.sensor
+        sensor = SENSORS[self._kind]()
+        # Eight-bit colour images have nearly always been through a response curve.
+        if "linear" in type(sensor).model_fields and held.stack.colour and held.stack.source.dtype == "uint8":
+            sensor = sensor.replace(linear=False)
+        return held.earlier_sensors.get(self._kind, sensor)
+
+    def _layer_chosen(self) -> None:
+        self.release()
+        self._lookup.cancel()
+        self._panel.messages.clear()
+        self.layer = self.chooser.layer
+        if self.layer is not None:
+            self.layer.events.metadata.connect(self._reload)
+            self.layer.events.data.connect(self._reload)
+        self._load()
+        self.layer_changed.emit()
+        stack = self._shown
+        foreign = stack is not None and stack.paths and self.layer.source.reader_plugin not in (None, PLUGIN)
+        if (
+            stack is not None
+            and foreign
+            and not stack.kind_known
+            and not any(e.time_s for e in stack.exposures)
+        ):
+            self._lookup.start(
+                lambda progress: as_the_files_say(stack, progress), self._found, layer=self.layer
+            )
+
+    def _found(self, stack: Stack | None) -> None:
+        if stack is not None:
+            set_stack(self.layer, stack)
+
+    def _load_if_changed(self) -> None:
+        if held_by(self.layer).stack is not self._shown:
+            self._load()
+
+    def _load(self) -> None:
+        layer, self._shown = self.layer, None
+        self.kinds.set_value(self._kind)
+        self._rows.show_row(self.frame_axis, layer is not None and layer.ndim > 2)
+        self._rows.show_row(self.kinds, layer is not None)
+        if layer is not None:
+            held = held_by(layer)
+            stack = self._shown = held.stack
+            sizes = full_size(layer).shape
+            axes = [(f"{_axis_title(layer, dim)} ({sizes[dim]:,} long)", dim) for dim in range(layer.ndim)]
+            self.frame_axis.set_choices([*axes, ("none: each image by itself", None)])
+            self.frame_axis.set_value(held.frame_dim)
+            self.table.set_value(stack.exposures, frames=stack.shape[-3])
+            self.sensor_form.set_value(self._starting_sensor())
+            self._panel.messages.warnings(stack.warnings)
+        self._show_offers()
+        self.changed.emit()
+
+    def _show_offers(self) -> None:
+        """Say what stands between the user and Run, with a button for each way on."""
+        text, offers = "", []
+        if self._shown is None:
+            text = "Drop a folder of frames on the window, or:"
+            offers = [self.sample_button, self.import_button]
+        elif self._wrong_panel():
+            text = f"These frames are from a {self._shown.sensor.title}, which has its own panel."
+            self.go_button.setText(f"Open {PANEL_FOR_KIND[self._shown.sensor.kind].removesuffix(' (ADMM)')}")
+            offers = [self.go_button, self.adopt_button]
+        elif (count := len(loose_frames(self._viewer, self.layer))) > 1:
+            text = f"This layer is a single frame, and {count} such layers are open."
+            self.combine_button.setText(f"Combine the {count} into one stack")
+            offers = [self.combine_button]
+        self.notice.setText(text)
+        for widget in (self.notice, self._offer_row):
+            widget.setVisible(bool(text))
+        for offer in self._offers:
+            offer.setVisible(offer in offers)
+        for widget in self._details:
+            widget.setVisible(self._shown is not None and not self._wrong_panel())
+        self._rows.show_row(self.kinds, self._shown is not None and not self._wrong_panel())
+
+    def _table_edited(self) -> None:
+        self._edited()
+        exposures = self.table.value()
+        # While rows are being added the counts disagree; the table says so itself.
+        with contextlib.suppress(HdrSenseError):
+            self.keep(stack_of(self.layer).replace(exposures=exposures))
+
+    def _sensor_edited(self) -> None:
+        self._edited()
+        self.keep(stack_of(self.layer).replace(sensor=self.sensor_form.value()))
+
+    def _edited(self) -> None:
+        self._lookup.cancel()
+        self._panel.messages.status("")
+        self.changed.emit()
+
+    def _kind_chosen(self) -> None:
+        kind = self.kinds.value()
+        self.kinds.set_value(self._kind)
+        if kind != self._kind:
+            open_panel_for(self._viewer, self.layer, kind).editor.adopt()
+
+    def _go_to_right_panel(self) -> None:
+        self._panel.messages.clear()
+        open_panel_for(self._viewer, self.layer)
+
+    def _open_sample(self, key: str) -> None:
+        from ...samples import sample_stack
+
+        self._panel.start(
+            lambda _: sample_stack(key), lambda stack: add_stack(self._viewer, stack), text="Simulating…"
+        )
+
+    def _combine(self) -> None:
+        layers = loose_frames(self._viewer, self.layer)
+        stacks, paths = plan_combining(layers)
+
+        def show(stack: Stack) -> None:
+            for layer in layers:
+                layer.visible = False
+            add_stack(self._viewer, stack)
+
+        self._panel.start(lambda _: combined(stacks, paths), show, text="Reading the files…")
+
+
+def _axis_title(layer: Any, dim: int) -> str:
+    label = str(layer.axis_labels[dim])
+    return f"axis {label}" if label.lstrip("-").isdigit() else label

@@ -1,0 +1,79 @@
+"""One list to switch between the frames, the HDR image and its maps."""
+
+from typing import Any
+
+from ....display.reports import FLAG_NAMES
+from ...layers import role_of
+from ...layers.results import FLAG_COLOURS, layers_made_from
+from ...layers.scenes import SCENE
+from ...layers.stacks import DERIVED, STACK, truth_of
+from ...layers.views import show_only
+from ...panel import Panel
+from ...widgets.basics import Choice
+
+SIDE_BY_SIDE, HDR, FLAGS, FRAMES = "HDR image and SNR map", "HDR image", "Flags over the HDR image", "Frames"
+_BESIDE_TRUTH = "HDR image and ground truth"
+
+
+class ViewChooser(Choice):
+    def __init__(self, panel: Panel) -> None:
+        super().__init__(tooltip="What the window shows. The eyes in the layer list do the same.")
+        self._panel, self._viewer = panel, panel.viewer
+        self._source: Any = None
+        self._owns_grid = False
+        self.activated.connect(panel.guarded(lambda: self.show_view(self.value())))
+        panel.listen(self._viewer.layers.events.inserted, self.leave_grid)
+
+    def offer(self, source: Any) -> bool:
+        """List the views of the result made from this layer, and say whether there are any."""
+        self._source = source
+        self.set_choices((title, title) for title in self._views())
+        return bool(self.count())
+
+    def show_first_view(self) -> None:
+        """Both the image and its SNR map, unless other people's layers would crowd into the grid."""
+        alone = all(self._is_ours(layer) or not layer.visible for layer in self._viewer.layers)
+        self.show_view(SIDE_BY_SIDE if alone and not self._viewer.canvas.grid.enabled else HDR)
+
+    def show_view(self, title: str) -> None:
+        wanted = self._views().get(title)
+        if wanted is None:
+            return
+        side_by_side = len(wanted) > 1 and title != FLAGS
+        family = [layer for layer in self._viewer.layers if self._is_ours(layer)]
+        show_only(self._viewer, family, wanted, side_by_side=side_by_side)
+        self._owns_grid = side_by_side
+        self._viewer.layers.selection.active = wanted[0]
+        self.set_value(title)
+        if title == FLAGS:
+            key = ", ".join(f"{colour}: {FLAG_NAMES[flag]}" for flag, colour in FLAG_COLOURS.items())
+            self._panel.messages.status(f"Flags are {key}.")
+
+    def leave_grid(self, *_: object) -> None:
+        """Go back to one picture, so that a new layer lies over the image and not beside it."""
+        if self._owns_grid and self._viewer.canvas.grid.enabled:
+            hidden = [layer for layer in self._views().get(self.value(), [])[1:] if role_of(layer) != "flags"]
+            show_only(self._viewer, hidden, [], side_by_side=False)
+            self.set_value(HDR)
+        self._owns_grid = False
+
+    def _is_ours(self, layer: Any) -> bool:
+        return layer is self._source or any(key in layer.metadata for key in (DERIVED, STACK, SCENE))
+
+    def _views(self) -> dict[str, list[Any]]:
+        if self._source is None or not (made := layers_made_from(self._viewer, self._source)):
+            return {}
+        flux = made.pop("flux", None)
+        colour, snr = made.pop("colour", None), made.pop("snr", None)
+        main = flux if colour is None else colour
+        views = {
+            SIDE_BY_SIDE: [main, snr],
+            HDR: [main],
+            "HDR mosaic, as measured": [None if colour is None else flux],
+            "SNR map": [snr],
+            FLAGS: [made.pop("flags", None), main],
+            **{role.replace("_", " ").capitalize(): [layer] for role, layer in made.items()},
+            _BESIDE_TRUTH: [main, truth_of(self._viewer, self._source)],
+            FRAMES: [self._source],
+        }
+        return {title: layers for title, layers in views.items() if None not in layers}
