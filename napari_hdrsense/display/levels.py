@@ -24,21 +24,24 @@ class Levels:
         return min(max(math.log10(self.high / self.low), MIN_DECADES), MAX_DECADES)
 
 
-def levels_of(image: Any) -> Levels:
-    """The levels of an array of any shape, from an even sample of it.
+def levels_of(image: Any, *, rgb: bool = False) -> Levels:
+    """The levels of an array of any shape, from an even sample of it; with `rgb`, those of its luminance.
 
     Stray pixels at either end are left out. Noise around zero shows in the negative values, so the shadows
     end no lower than their typical size.
     """
     array = np.asarray(image)
-    # An odd step visits every colour channel and every site of a mosaic.
-    step = array.size // _SAMPLES // 6 * 6 + 1
-    values = array.flat[::step].astype(np.float64)
-    values = values[np.isfinite(values)]
+    channels = [array[..., channel] for channel in range(3)] if rgb else [array]
+    # An odd step visits every site of a mosaic.
+    step = channels[0].size // _SAMPLES // 2 * 2 + 1
+    samples = np.array([channel.flat[::step] for channel in channels], np.float64)
+    samples = samples[:, np.isfinite(samples).all(axis=0)]
+    values = LUMINANCE @ samples if rgb else samples[0]
     positive, negative = values[values > 0], values[values < 0]
     if not positive.size:
         return Levels(0.1, 0.3, 1.0)
-    low, high = np.percentile(positive, [1, 99.95])
+    # Black lies a stop below the shadows, so that they still show.
+    low, high = np.percentile(positive, [1, 99.95]) / [2, 1]
     if negative.size > values.size / 200:
         low = max(low, -np.median(negative))
     low = min(max(low, high * 10**-MAX_DECADES), high * 10**-MIN_DECADES)

@@ -20,6 +20,7 @@ _EDGE_STOPS = 0.7
 # Luminance is held in stops above the image's highlights, and the curves are tables over this range.
 _DARKEST, _BRIGHTEST, _STEPS = -48.0, 24.0, 256.0
 _TABLE_STOPS = np.arange(_DARKEST, _BRIGHTEST, 1 / _STEPS)
+_BYTES = np.arange(256, dtype=np.uint8)
 _ENCODING = np.rint(255 * np.minimum(2 ** (_TABLE_STOPS / SCREEN_GAMMA), 1)).astype(np.uint8)
 
 
@@ -52,7 +53,7 @@ class ToneSettings(Model):
         le=3,
     )
     saturation: float = option(
-        1.0, "Saturation", "Strength of colours. 1 is true to the scene, and 0 is grey.", unit="×", ge=0, le=2
+        1.0, "Saturation", "Strength of colours. 1 looks natural, and 0 is grey.", unit="×", ge=0, le=2
     )
 
 
@@ -95,7 +96,7 @@ class ToneMapper:
                 f"The image has shape {image.shape} and type {image.dtype}. "
                 "Give one image of real numbers, shaped (y, x) or (y, x, 3)."
             )
-        self.levels = levels or levels_of(image)
+        self.levels = levels or levels_of(image, rgb=image.ndim == 3)
         self._shape = image.shape
         with np.errstate(over="ignore"):
             relative = np.divide(image, self.levels.high, dtype=np.result_type(image.dtype, np.float32))
@@ -107,7 +108,10 @@ class ToneMapper:
             self._chroma = np.ascontiguousarray((np.log2(relative) - self._stops[..., None]).reshape(-1, 3))
         self._layers: tuple[np.ndarray, np.ndarray] | None = None
 
-    def picture(self, settings: ToneSettings, progress: Progress | None = None) -> np.ndarray:
+    def picture(
+        self, settings: ToneSettings, progress: Progress | None = None, *, values: np.ndarray = _BYTES
+    ) -> np.ndarray:
+        """The picture, with each of its 256 levels given as that entry of `values`."""
         from .tone_kernel import render
 
         work, false_colour = Work(progress), settings.method == "false-colour"
@@ -116,20 +120,26 @@ class ToneMapper:
         )
         chroma = self._grey if false_colour else self._chroma
         curve = np.log2(np.maximum(_luminance_shown(self.levels, settings), 2**_DARKEST)).astype(np.float32)
-        out = np.empty(chroma.shape, np.uint8)
+        encoding = _ENCODING if false_colour else values[_ENCODING]
+        out = np.empty(chroma.shape, encoding.dtype)
         width = self._shape[1]
-        numbers = _DARKEST, _STEPS, float(settings.detail), float(settings.saturation)
+        numbers = (
+            _DARKEST,
+            _STEPS,
+            float(settings.detail),
+            settings.saturation * _natural_saturation(self.levels, settings),
+        )
 
         def render_rows(rows: slice) -> None:
             span = slice(rows.start * width, rows.stop * width)
             render(
-                stops[rows].ravel(), base[rows].ravel(), chroma[span], curve, _ENCODING, *numbers, out[span]
+                stops[rows].ravel(), base[rows].ravel(), chroma[span], curve, encoding, *numbers, out[span]
             )
 
         work.over_rows(render_rows, self._shape[:2], "Drawing", pixels=2**20)
         if false_colour:
             palette = np.rint(255 * false_colours(np.linspace(0, 1, 256))).astype(np.uint8)
-            return palette.take(out.reshape(self._shape[:2]), axis=0)
+            return values[palette].take(out.reshape(self._shape[:2]), axis=0)
         return out.reshape(self._shape)
 
     def _detail_and_base(self, work: Work) -> tuple[np.ndarray, np.ndarray]:
@@ -138,6 +148,15 @@ class ToneMapper:
             stops = np.maximum(self._stops, np.float32(math.log2(self.levels.low / self.levels.high) - 1))
             self._layers = stops, bilateral(stops, _EDGE_STOPS, work)
         return self._layers
+
+
+def _natural_saturation(levels: Levels, settings: ToneSettings) -> float:
+    """Colours look garish once contrast is reduced, unless they are weakened too (Mantiuk et al., 2009)."""
+    if settings.method not in ("log", "local"):
+        return 1.0
+    decades = (settings.method == "log" and settings.decades) or levels.decades
+    contrast = min(math.log10(_LOCAL_CONTRAST) / decades, 1.0)
+    return 2.68 * contrast / (1 + 1.68 * contrast)
 
 
 def _luminance_shown(levels: Levels, settings: ToneSettings) -> np.ndarray:

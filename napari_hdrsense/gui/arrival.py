@@ -73,6 +73,9 @@ def lead_on(viewer: Any, layer: Any) -> Any:
     if results.result_of(layer) is not None:
         return None
     if stacks.is_stack_layer(layer):
+        # The first frame of a bracket is nearly black or nearly white.
+        middle = layer.data_to_world([layer.data.shape[0] // 2, *[0] * (layer.ndim - 1)])
+        viewer.dims.set_point(viewer.dims.ndim - layer.ndim, middle[0])
         picture = stacks.looks_like_a_scene(stacks.stack_of(layer)) and len(loose_frames(viewer, layer)) < 2
         if not picture:
             return open_panel_for(viewer, layer)

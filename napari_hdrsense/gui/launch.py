@@ -1,6 +1,5 @@
 """Opens napari with the plugin at work: what `hdrsense` does without a subcommand."""
 
-import time
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ RESULT_NAME = "result.ome.tif"
 SCREENSHOT_NAME = "screenshot.png"
 _SNAPSHOT_SIZE = (1366, 768)
 _SETTLE_S = 0.5
+_SETTLE_ROUNDS = 10
 
 
 def launch(path: str | Path | None = None, *, snapshot_dir: str | Path | None = None) -> list[Path]:
@@ -70,10 +70,9 @@ def _snapshot(viewer: Any, panel: Any, folder: Path) -> list[Path]:
 
 def _settle(seconds: float) -> None:
     """Let the window lay itself out and draw."""
-    from qtpy.QtWidgets import QApplication
+    from qtpy.QtCore import QEventLoop, QTimer
 
-    deadline, rounds = time.monotonic() + seconds, 0
-    while time.monotonic() < deadline or rounds < 10:
-        QApplication.processEvents()
-        time.sleep(0.005)
-        rounds += 1
+    for _ in range(_SETTLE_ROUNDS):
+        loop = QEventLoop()
+        QTimer.singleShot(round(1000 * seconds / _SETTLE_ROUNDS), loop.quit)
+        loop.exec()

@@ -180,6 +180,8 @@ class Panel(QWidget):
         window.resizeDocks([dock], [WIDTH_PX], Qt.Orientation.Horizontal)
 
     def _press(self) -> None:
+        # Some systems give buttons no focus, and a cell that is still being edited would be left out.
+        self.button.setFocus()
         self.messages.clear()
         self.run()
 

@@ -24,7 +24,8 @@ class Sample:
 
     def stack(self, name: str) -> Stack:
         flux = scene(self.scene, peak_flux=self.peak_flux, shape=self.shape)
-        return simulate(flux, PRESETS[self.preset].sensor, self.exposures, rng=0, name=name)
+        exposures = [exposure.replace(origin="sample") for exposure in self.exposures]
+        return simulate(flux, PRESETS[self.preset].sensor, exposures, rng=0, name=name)
 
 
 SAMPLES = {

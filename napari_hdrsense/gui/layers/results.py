@@ -13,7 +13,7 @@ from ...display.reports import flag_names
 from ...model.axes import COLOUR
 from ...model.result import Flag, Result
 from .geometry import LayerData, channels_last, turned_like, world_geometry
-from .scenes import first_planes, log_display
+from .scenes import first_planes, log_keywords, start_toning
 from .stacks import DERIVED, held_by
 
 RESULT = "hdrsense_result"
@@ -98,6 +98,7 @@ def result_layers(result: Result, *, name: str = "", demosaic: bool = True) -> l
     def add(role: str, title: str, data: Any, kind: str = "image", **keywords: Any) -> None:
         look = (list(keywords.get("contrast_limits", ())), keywords.get("gamma", 1.0))
         metadata = {RESULT: HeldResult(result, role, data, look), DERIVED: True}
+        metadata |= keywords.pop("metadata", {})
         keywords = {"name": f"{name} {title}", "metadata": metadata, "visible": False, **geometry, **keywords}
         layers.append((data, keywords, kind))
 
@@ -112,9 +113,9 @@ def result_layers(result: Result, *, name: str = "", demosaic: bool = True) -> l
         flags = functools.reduce(operator.or_, (flags[..., channel, :, :] for channel in range(3)))
     top_db = max(10.0, 10 * float(np.ceil(first_planes(snr_db).max() / 10)))
     add("snr", "SNR (dB)", snr_db, rgb=False, colormap="viridis", contrast_limits=(0.0, top_db))
-    add("flux", "HDR", flux, **log_display(flux, rgb=result.colour))
+    add("flux", "HDR", flux, **log_keywords(flux, rgb=result.colour, ahead=True))
     if demosaic and (colour_image := colour_image_of(result)) is not None:
-        add("colour", "HDR colour", colour_image, **log_display(colour_image, rgb=True))
+        add("colour", "HDR colour", colour_image, **log_keywords(colour_image, rgb=True, ahead=True))
     layers[-1][1]["visible"] = True
     add("flags", "flags", flags, "labels", opacity=0.8, **_flag_style())
     return layers
@@ -139,6 +140,7 @@ def _flag_style() -> dict[str, Any]:
 
 def finish(layer: Any) -> None:
     """Set what a layer's constructor cannot."""
+    start_toning(layer)
     role = role_of(layer)
     if role == "flags":
         layer.editable = False
@@ -205,16 +207,17 @@ def _along_frames(keywords: dict[str, Any], source: Any, step: int) -> dict[str,
 def _update(layer: Any, data: Any, keywords: dict[str, Any]) -> None:
     """Put new data in a layer. A contrast that the user has set stays, unless the unit has changed."""
     before, after = layer.metadata[RESULT], keywords["metadata"][RESULT]
-    layer.metadata.update(keywords["metadata"])
-    layer.data = data
-    for name in _PLACEMENT:
-        if list(map(str, getattr(layer, name))) != list(map(str, keywords[name])):
-            setattr(layer, name, keywords[name])
     if isinstance(layer, Image):
         untouched = np.allclose(
             [*layer.contrast_limits, layer.gamma], [*before.look[0], before.look[1]], 0.01, 0
         )
-        if untouched or before.result.unit != after.result.unit:
+        if untouched or layer.rgb or before.result.unit != after.result.unit:
             layer.contrast_limits_range = keywords["contrast_limits"]
             layer.contrast_limits, layer.gamma = after.look
+    layer.metadata.update(keywords["metadata"])
+    start_toning(layer, redraw=False)
+    layer.data = data
+    for name in _PLACEMENT:
+        if list(map(str, getattr(layer, name))) != list(map(str, keywords[name])):
+            setattr(layer, name, keywords[name])
     finish(layer)

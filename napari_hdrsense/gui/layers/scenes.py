@@ -9,7 +9,9 @@ from napari.utils import Colormap
 
 from ...display.levels import Levels, levels_of
 from ...display.palettes import LEAST_GAMMA, gamma_for_decades, log_table
+from ...display.tone_maps import SCREEN_GAMMA, ToneSettings
 from .geometry import LayerData
+from .toning import TONING, Toning, set_toning
 
 SCENE = "hdrsense_scene"
 """The metadata key that marks a layer as flux, not frames."""
@@ -27,26 +29,56 @@ def first_planes(data: Any, *, rgb: bool = False) -> np.ndarray:
     return data if isinstance(data, np.ndarray) else np.asarray(data[(0,) * (len(data.shape) - 2 - rgb)])
 
 
+def layer_levels(data: Any, *, rgb: bool) -> Levels:
+    return levels_of(first_planes(data, rgb=rgb), rgb=rgb)
+
+
 def log_display(data: Any, *, rgb: bool = False, levels: Levels | None = None) -> dict[str, Any]:
     """The keyword arguments that show linear data on a log scale.
 
-    napari has no colour table for RGB, so there a power law that puts the log-average at mid-grey stands in.
+    napari has no colour table for RGB, so there they give a power law; `log_keywords` goes further.
     """
-    levels = levels or levels_of(first_planes(data, rgb=rgb))
+    levels = levels or layer_levels(data, rgb=rgb)
     shown = {"contrast_limits": (0.0, levels.high), "rgb": rgb}
     if rgb:
         gamma = math.log(_MIDDLE_LEVEL) / math.log(min(levels.middle / levels.high, _MIDDLE_LEVEL))
-        return {**shown, "gamma": min(max(gamma, LEAST_GAMMA), 1 / 2.2)}
+        return {**shown, "gamma": min(max(gamma, LEAST_GAMMA), 1 / SCREEN_GAMMA)}
     return {**shown, "gamma": gamma_for_decades(levels.decades), "colormap": log_colormap()}
+
+
+def log_keywords(
+    data: Any, *, rgb: bool, levels: Levels | None = None, ahead: bool = False
+) -> dict[str, Any]:
+    """`log_display`, with metadata from which `start_toning` gives an RGB layer a true log scale too.
+
+    With `ahead`, a single image is drawn now, which a job can afford better than the window.
+    """
+    levels = levels or layer_levels(data, rgb=rgb)
+    keywords = {**log_display(data, rgb=rgb, levels=levels), "metadata": {}}
+    if rgb:
+        toning = keywords["metadata"][TONING] = Toning(
+            levels, ToneSettings(), gamma=keywords["gamma"], rgb=True
+        )
+        if ahead and isinstance(data, np.ndarray) and data.ndim == 3:
+            toning.prepare(data)
+    return keywords
+
+
+def start_toning(layer: Any, *, redraw: bool = True) -> None:
+    if TONING in layer.metadata:
+        set_toning(layer, layer.metadata.pop(TONING), redraw=redraw)
 
 
 def scene_layer(flux: Any, name: str, *, rgb: bool | None = None, **options: Any) -> LayerData:
     """A scene, ``(y, x)`` or ``(y, x, 3)`` unless `rgb` says otherwise."""
-    rgb = flux.ndim == 3 and flux.shape[-1] == 3 if rgb is None else rgb
-    return flux, {"name": name, "metadata": {SCENE: True}, **log_display(flux, rgb=rgb), **options}, "image"
+    keywords = log_keywords(flux, rgb=flux.ndim == 3 and flux.shape[-1] == 3 if rgb is None else rgb)
+    keywords["metadata"] |= {SCENE: True, **options.pop("metadata", {})}
+    return flux, {"name": name, **keywords, **options}, "image"
 
 
 def add_scene(viewer: Any, flux: Any, name: str, **options: Any) -> Any:
     """Add flux as a layer with the log display, and return the layer."""
     data, keywords, _ = scene_layer(flux, name, **options)
-    return viewer.add_image(data, **keywords)
+    layer = viewer.add_image(data, **keywords)
+    start_toning(layer)
+    return layer

@@ -26,7 +26,7 @@ from .geometry import (
     rearranged,
     world_geometry,
 )
-from .scenes import SCENE, log_display, scene_layer
+from .scenes import SCENE, log_keywords, scene_layer, start_toning
 
 if TYPE_CHECKING:
     from ...pipeline.summing import SumCache
@@ -70,16 +70,16 @@ def stack_layers(stack: Stack, *, name: str | None = None) -> list[LayerData]:
     linear = (
         stack.sensor.kind == "camera" and getattr(stack.sensor, "linear", None) is not False and high > 16
     )
-    keywords = {
+    keywords: dict[str, Any] = {
         "name": name,
         "rgb": stack.colour,
         "contrast_limits": (low, high),
         "gamma": 0.5 if linear else 1.0,
-        "metadata": {STACK: HeldStack(stack, shown, 0)},
         **world_geometry([Axis(name="frame"), *axes]),
     }
     if looks_like_a_scene(stack):
-        keywords |= log_display(shown, rgb=stack.colour)
+        keywords |= log_keywords(shown, rgb=stack.colour)
+    keywords.setdefault("metadata", {})[STACK] = HeldStack(stack, shown, 0)
     layers: list[LayerData] = [(shown, keywords, "image")]
     if stack.truth is not None:
         truth = channels_last(stack.truth) if stack.colour else stack.truth
@@ -106,7 +106,10 @@ def _reading_limits(stack: Stack) -> tuple[float, float]:
 
 def add_stack(viewer: Any, stack: Stack, *, name: str | None = None) -> Any:
     """Add a stack's layers, and return the one that holds the frames."""
-    return [viewer.add_image(data, **keywords) for data, keywords, _ in stack_layers(stack, name=name)][-1]
+    for data, keywords, _ in stack_layers(stack, name=name):
+        layer = viewer.add_image(data, **keywords)
+        start_toning(layer)
+    return layer
 
 
 def truth_of(viewer: Any, layer: Any) -> Any:

@@ -1,5 +1,6 @@
 """The HDR display panel: ways to look at linear flux, and to save the view as a picture."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,18 +8,18 @@ from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QCheckBox, QLabel
 
 from ...display.legend import legend_picture, with_legend
-from ...display.levels import Levels, levels_of
+from ...display.levels import Levels
 from ...display.palettes import gamma_for_decades
 from ...display.tone_maps import SCREEN_GAMMA, ToneMapper, ToneSettings, shown_range
 from ...formats.pictures import write_picture
 from ...model.errors import HdrSenseError
 from ...model.work import Progress
 from ..layers import position_in, result_of
-from ..layers.geometry import full_size, turned_like, visible_window
+from ..layers.geometry import full_size, visible_window
 from ..layers.results import RESULT
-from ..layers.scenes import SCENE, first_planes, log_colormap
+from ..layers.scenes import layer_levels, log_colormap
 from ..layers.stacks import DERIVED
-from ..layers.views import remove_soon
+from ..layers.toning import Toning, set_toning
 from ..panel import Panel
 from ..widgets import dialogs
 from ..widgets.basics import Rows, text_label
@@ -41,19 +42,25 @@ class _Plane:
     def __init__(self, layer: Any, index: tuple[int, ...], levels: Levels) -> None:
         self.data, self.index = layer.data, index
         self._array, self._rgb, self._levels = full_size(layer), layer.rgb, levels
-        self._mapper: ToneMapper | None = None
 
-    def picture(self, settings: ToneSettings, progress: Progress) -> np.ndarray:
-        if self._mapper is None:
-            image = np.asarray(self._array[self.index] if self.index else self._array)
-            self._mapper = ToneMapper(image[..., :3] if self._rgb else image, self._levels)
-        return self._mapper.picture(settings, progress)
+    @cached_property
+    def _image(self) -> np.ndarray:
+        return np.asarray(self._array[self.index] if self.index else self._array)
+
+    @cached_property
+    def mapper(self) -> ToneMapper:
+        return ToneMapper(self._image[..., :3] if self._rgb else self._image, self._levels)
+
+    def toning(self, settings: ToneSettings, progress: Progress) -> Toning:
+        toning = Toning(self._levels, settings, gamma=1 / SCREEN_GAMMA, rgb=self._rgb)
+        toning.prepare(self._image, self.mapper, progress)
+        return toning
 
 
 class HdrDisplayPanel(Panel):
-    """Grey log, linear and false-colour views are the layer's own colour table, and stay when this closes.
+    """Grey log, linear and false-colour views are a colour table; the others are drawn by a job.
 
-    The others cannot be, so they are drawn into a layer above it, which lasts while the panel is open.
+    Either way the look belongs to the layer, and stays when the panel is closed.
     """
 
     def __init__(self, napari_viewer: Any) -> None:
@@ -74,8 +81,6 @@ class HdrDisplayPanel(Panel):
         self.crop.setToolTip("Cut the exported picture to what the window shows.")
         self.add_button("Reset", "Go back to the log view of the image's own range.", self._reset)
 
-        self.view: Any = None
-        """The layer of tone-mapped pixels, while there is one."""
         self._layer: Any = None
         self._plane: _Plane | None = None
         self._levels = Levels(0.1, 0.3, 1.0)
@@ -86,8 +91,6 @@ class HdrDisplayPanel(Panel):
         self._drawing.progressed.connect(self._show_wait)
         self.form.changed.connect(self.guarded(self._apply))
         self.chooser.changed.connect(self.guarded(self._layer_chosen))
-        self.listen(self.viewer.dims.events.point, self.guarded(self._follow_sliders))
-        self.listen(self.viewer.layers.events.removed, self._forget_view)
         self.guarded(self._layer_chosen)()
 
     def run(self) -> None:
@@ -103,7 +106,7 @@ class HdrDisplayPanel(Panel):
         inputs = [*(result.paths if result else ()), *filter(None, [layer.source.path])]
 
         def export(progress: Progress) -> None:
-            picture = plane.picture(settings, progress)[window]
+            picture = plane.mapper.picture(settings, progress)[window]
             if settings.method == "false-colour":
                 picture = with_legend(picture, *limits, unit)
             write_picture(path, picture, inputs=inputs)
@@ -114,10 +117,9 @@ class HdrDisplayPanel(Panel):
         self._leave_layer()
 
     def _leave_layer(self) -> None:
-        self._drop_view()
+        self._stop_drawing()
         if self._layer is not None:
             self._layer.events.data.disconnect(self._data_replaced)
-            self._layer.events.visible.disconnect(self._follow_visibility)
         self._layer = self._plane = None
 
     def _layer_chosen(self) -> None:
@@ -129,24 +131,18 @@ class HdrDisplayPanel(Panel):
             self.range_label.setText("Reconstruct a stack, or open an HDR file, to look at it here.")
             return
         layer.events.data.connect(self._data_replaced)
-        layer.events.visible.connect(self._follow_visibility)
         self._measure()
         self.form.set_value(layer.metadata.get(_SETTINGS) or ToneSettings(decades=self._levels.decades))
-        # Other people's layers, and raw frames, keep their look until the user asks for another.
-        ours = SCENE in layer.metadata or result_of(layer) is not None
-        if _SETTINGS in layer.metadata or (ours and layer.rgb):
-            self._apply()
-        else:
-            self._describe(self.form.value())
+        # Choosing a layer changes nothing: it keeps its look until the user asks for another.
+        self._describe(self.form.value())
 
     def _measure(self) -> None:
         layer = self._layer
-        self._levels = levels_of(
-            first_planes(layer.data[-1] if layer.multiscale else layer.data, rgb=layer.rgb)
-        )
+        self._levels = layer_levels(layer.data[-1] if layer.multiscale else layer.data, rgb=layer.rgb)
 
     def _data_replaced(self, *_: object) -> None:
         self._measure()
+        self._plane = None
         if _SETTINGS in self._layer.metadata:
             self.guarded(self._apply)()
 
@@ -162,15 +158,14 @@ class HdrDisplayPanel(Panel):
         if layer.rgb or settings.method in ("photographic", "local"):
             self._draw()
             return
-        self._drop_view()
+        self._stop_drawing()
+        set_toning(layer, None)
         _, white = shown_range(self._levels, settings)
-        layer.contrast_limits_range = (0.0, max(white, self._levels.high))
-        layer.contrast_limits = (0.0, white)
         if settings.method == "linear":
-            layer.colormap, layer.gamma = "gray", 1 / SCREEN_GAMMA
+            self._set_look(white, "gray", 1 / SCREEN_GAMMA)
         else:
-            layer.colormap = log_colormap(false_colour=settings.method == "false-colour")
-            layer.gamma = gamma_for_decades(settings.decades)
+            colormap = log_colormap(false_colour=settings.method == "false-colour")
+            self._set_look(white, colormap, gamma_for_decades(settings.decades))
 
     def _describe(self, settings: ToneSettings) -> None:
         method, (black, white) = settings.method, shown_range(self._levels, settings)
@@ -201,17 +196,13 @@ class HdrDisplayPanel(Panel):
             self._plane = _Plane(self._layer, index, self._levels)
         return self._plane
 
-    def _follow_sliders(self) -> None:
-        if self.view is not None and self._plane is not self._current_plane():
-            self._draw()
-
     def _draw(self) -> None:
         # A dragged slider asks faster than pictures arrive: finish the one in hand, then draw the latest.
         self._draw_again = self._drawing.busy
         if not self._draw_again:
             plane, settings = self._current_plane(), self.form.value()
             self._drawing.start(
-                lambda progress: plane.picture(settings, progress), self._show, layer=self._layer
+                lambda progress: plane.toning(settings, progress), self._show, layer=self._layer
             )
 
     def _drawing_changed(self, busy: bool) -> None:
@@ -224,47 +215,20 @@ class HdrDisplayPanel(Panel):
         if text.startswith(("Compiling", "Finding")):
             self.range_label.setText(text)
 
-    def _show(self, picture: np.ndarray) -> None:
+    def _show(self, toning: Toning) -> None:
+        self._set_look(self._levels.high, "gray", 1 / SCREEN_GAMMA)
+        set_toning(self._layer, toning)
+
+    def _set_look(self, white: float, colormap: Any, gamma: float) -> None:
         layer = self._layer
-        if self.view is not None and self.view.data.ndim == picture.ndim:
-            self.view.data = picture
-        else:
-            self._remove_view()
-            self._add_view(picture)
-        for name in ("scale", "translate", "units", "axis_labels"):
-            if not np.array_equal(getattr(self.view, name), getattr(layer, name)[-2:]):
-                setattr(self.view, name, getattr(layer, name)[-2:])
+        if list(layer.contrast_limits) != [0.0, white]:
+            layer.contrast_limits_range = (0.0, max(white, self._levels.high))
+            layer.contrast_limits = (0.0, white)
+        if not layer.rgb and layer.colormap.name != getattr(colormap, "name", colormap):
+            layer.colormap = colormap
+        if layer.gamma != gamma:
+            layer.gamma = gamma
 
-    def _add_view(self, picture: np.ndarray) -> None:
-        layer, layers = self._layer, self.viewer.layers
-        view = self.view = type(layer)(
-            picture,
-            name=f"{layer.name} view",
-            rgb=picture.ndim == 3,
-            contrast_limits=(0, 255),
-            metadata={DERIVED: True},
-            visible=layer.visible,
-            units=layer.units[-2:],
-        )
-        turned_like(layer, view)
-        # So that the status bar gives the flux whichever of the two is selected.
-        view.get_value = layer.get_value
-        layers.insert(layers.index(layer) + 1, view)
-        layers.selection.active = layer
-
-    def _follow_visibility(self, *_: object) -> None:
-        if self.view is not None:
-            self.view.visible = self._layer.visible
-
-    def _drop_view(self) -> None:
+    def _stop_drawing(self) -> None:
         self._draw_again = False
         self._drawing.cancel()
-        self._remove_view()
-
-    def _remove_view(self) -> None:
-        view, self.view = self.view, None
-        remove_soon(self.viewer, view)
-
-    def _forget_view(self, event: Any) -> None:
-        if event.value is self.view:
-            self.view = None

@@ -35,8 +35,16 @@ def text_from_value(value: Any, info: FieldInfo) -> str:
     if isinstance(value, tuple):
         return "; ".join(text_from_value(item, info) for item in value)
     if isinstance(value, float):
-        return text_from_seconds(value, digits=6) if extra(info, "unit") == "s" else f"{value:.6g}"
+        return _time_text(value) if extra(info, "unit") == "s" else f"{value:.6g}"
     return str(value)
+
+
+def _time_text(seconds: float) -> str:
+    """A shutter time such as 1/30 reads better as a fraction than as 33.3333 ms."""
+    endless = float(f"{seconds:.4g}") != seconds
+    if endless and 0 < seconds < 1 and abs(1 / seconds - round(1 / seconds)) < 1e-7:
+        return f"1/{round(1 / seconds)} s"
+    return text_from_seconds(seconds, digits=6)
 
 
 def value_from_text(text: str, info: FieldInfo) -> Any:
@@ -103,11 +111,11 @@ class TextField(Field):
     def __init__(self, info: FieldInfo) -> None:
         unit = extra(info, "unit") or ""
         super().__init__(info, QLineEdit(), "" if unit == "s" else unit)
-        if unit == "s":
+        if types.NoneType in members(info.annotation):
+            self.editor.setPlaceholderText(_meaning_of_empty(info))
+        elif unit == "s":
             self.editor.setPlaceholderText("such as 75 µs or 1/125")
-        elif types.NoneType in members(info.annotation):
-            self.editor.setPlaceholderText("not set")
-        self.suffix.setFixedWidth(52)
+        self.suffix.setFixedWidth(self.fontMetrics().horizontalAdvance("DN²/DN") + 14)
         self._given: Any = None
         self._announced = ""
         self.editor.editingFinished.connect(self._announce)
@@ -178,6 +186,12 @@ class SliderField(Field):
     def _moved(self, *_: object) -> None:
         self.suffix.setText(f"{self.value():g} {extra(self.info, 'unit') or ''}")
         self.changed.emit()
+
+
+def _meaning_of_empty(info: FieldInfo) -> str:
+    """What an optional field's description says of leaving it empty, as in "Empty: measured."."""
+    said = re.search(r"Empty(?::| means| for) (.*?)\.?$", info.description or "")
+    return said[1] if said else "not set"
 
 
 def _choice_text(choice: Any) -> str:

@@ -19,7 +19,7 @@ from ...layers.results import layers_made_from, result_layers, show_result_layer
 from ...layers.views import bring_into_view
 from ...panel import Panel
 from ...samples import sample_for
-from ...widgets.basics import Rows, row
+from ...widgets.basics import Rows, row, text_label
 from ...widgets.form import ModelForm
 from ...widgets.plot import Plot
 from ...widgets.sensor_form import SENSORS
@@ -62,9 +62,8 @@ class ReconstructPanel(Panel):
     purpose: ClassVar[str]
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(
-            napari_viewer, tooltip="Reconstruct the HDR image and its SNR map.", intro=self.purpose
-        )
+        super().__init__(napari_viewer, tooltip="Reconstruct the HDR image and its SNR map.")
+        self._purpose = self.add(text_label(self.purpose))
         self.editor = self.add(StackEditor(self, self.kind, sample_for(self.kind)))
         self.chooser = self.editor.chooser
         form = ModelForm(Settings, kind=self.kind, choices={"method": SENSORS[self.kind].methods})
@@ -151,7 +150,9 @@ class ReconstructPanel(Panel):
         has_result = self.views.offer(self.editor.layer)
         self._view_row.setVisible(has_result)
         self.save_button.setEnabled(has_result and not self.jobs.busy)
+        self.button.setEnabled(self.button.isEnabled() or not self.jobs.busy)
         self.preview.setEnabled(self.editor.layer is not None)
+        self._purpose.setVisible(self.editor.layer is None)
 
     def _show_plots(self) -> None:
         figures = report_figures(self.result.report) if self.result else []

@@ -15,7 +15,7 @@ from ....model.work import Progress
 from ....pipeline.reconstruction import Reconstruction
 from ...layers.geometry import channels_last, turned_like, visible_window, world_geometry
 from ...layers.results import colour_image_of
-from ...layers.scenes import log_display
+from ...layers.scenes import log_keywords, start_toning
 from ...layers.stacks import DERIVED, frame_position, held_by
 from ...layers.views import remove_soon
 from ...panel import Panel
@@ -103,11 +103,12 @@ class LivePreview(QCheckBox):
         # The brightness stays as it is while only the view moves.
         self._shown, levels = place, self._levels
 
-        def work(progress: Progress) -> tuple[Result, np.ndarray, Levels]:
+        def work(progress: Progress) -> tuple[Result, np.ndarray, Levels, dict[str, Any]]:
             part = job.part(*place, progress)
             image = channels_last(part.flux) if part.colour else colour_image_of(part)
             image = part.flux if image is None else image
-            return part, image, levels or levels_of(image)
+            kept = levels or levels_of(image, rgb=image.ndim == 3)
+            return part, image, kept, log_keywords(image, rgb=image.ndim == 3, levels=kept, ahead=True)
 
         self._runner.start(work, lambda answer: self._show(source, *answer), layer=source, text="")
 
@@ -115,20 +116,21 @@ class LivePreview(QCheckBox):
         if text:
             self._panel.messages.status(f"Preview, {share:.0%}: {text}")
 
-    def _show(self, source: Any, part: Result, image: np.ndarray, levels: Levels) -> None:
-        self._levels = levels
-        look = log_display(image, rgb=image.ndim == 3, levels=levels)
-        keywords = {**world_geometry(part.axes[-2:]), **look}
-        if self.layer is not None and self.layer.rgb == keywords.pop("rgb"):
-            self.layer.data, self.layer.contrast_limits_range = image, look["contrast_limits"]
-            for name, value in keywords.items():
-                if name != "colormap" and not np.array_equal(getattr(self.layer, name), value):
-                    setattr(self.layer, name, value)
+    def _show(
+        self, source: Any, part: Result, image: np.ndarray, levels: Levels, look: dict[str, Any]
+    ) -> None:
+        self._levels, layer, place = levels, self.layer, world_geometry(part.axes[-2:])
+        look["metadata"][DERIVED] = True
+        if layer is not None and layer.rgb == look["rgb"]:
+            layer.metadata.update(look["metadata"])
+            start_toning(layer, redraw=False)
+            layer.data, layer.contrast_limits_range = image, look["contrast_limits"]
+            layer.contrast_limits, layer.gamma = look["contrast_limits"], look["gamma"]
+            layer.scale, layer.translate = place["scale"], place["translate"]
         else:
-            self.remove()
-            self.layer = Image(
-                image, name=f"{source.name} preview", metadata={DERIVED: True}, **keywords | look
-            )
+            remove_soon(self._viewer, layer)
+            self.layer = Image(image, name=f"{source.name} preview", **place, **look)
+            start_toning(self.layer)
             turned_like(source, self.layer)
             self._viewer.add_layer(self.layer)
         self._panel.messages.status("Previewing the visible region. Press Run for the whole result.")

@@ -106,3 +106,5 @@ class Saving:
         if panel.jobs.busy:
             raise HdrSenseError("The panel is still working. Wait for it, or press Cancel, and then save.")
         panel.start(write, lambda _: panel.messages.status(f"Saved {path}."), text="Saving…")
+        # Run would drop the half-written file without a word.
+        panel.button.setEnabled(False)
