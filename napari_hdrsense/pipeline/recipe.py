@@ -5,13 +5,23 @@ from typing import Any
 
 import numpy as np
 
+from ..corrections.deghost import GhostTest, outwards
+from ..corrections.exposure_fit import contradictions, fit_times
+from ..corrections.exposure_fit import with_times as with_times
+from ..corrections.readings import best_exposed, cropped, dimmest_first, shortest_first, wraps
+from ..corrections.response import Response
+from ..corrections.timing import Timing, curved_timing, linear_timing
 from ..model.exposure import Exposure
 from ..model.sensor import Sensor
 from ..model.settings import Settings
 from ..model.sums import ExposureSum, Sums
 from ..model.work import Work
+from ..sensors.camera import CameraSensor
 from .image import Channels
-from .thinning import sample_lines
+from .thinning import BLOCK, sample_lines
+
+_CHECKED_BLOCKS = 4
+"""The check of the stated times runs every time, so it looks at only this many patches each way."""
 
 
 @dataclass(frozen=True)
@@ -24,13 +34,27 @@ class Recipe:
         With its unknown figures filled in.
     times_s
         The time that each exposure is merged with: fitted, or scaled for its aperture.
+    model
+        What merges the sums: `sensor`, or its linear counterpart once a `response` curve has been undone.
+    relative
+        No time was known, so the flux has an arbitrary scale.
+    ghost_test
+        None unless ghosts are to be removed.
     """
 
     sensor: Sensor
     settings: Settings
     times_s: tuple[float, ...]
+    model: Sensor
+    response: Response | None = None
+    relative: bool = False
+    ghost_test: GhostTest | None = None
     warnings: list[str] = field(default_factory=list)
     report: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def unit(self) -> str:
+        return f"{self.model.unit} (relative)" if self.relative else self.model.unit
 
 
 def sampled(channels: Channels, rows: np.ndarray, columns: np.ndarray, jots: int) -> Channels:
@@ -69,20 +93,13 @@ def joined(parts: list[ExposureSum], axis: int) -> ExposureSum:
     )
 
 
-def with_times(sums: Sums, times_s: tuple[float, ...]) -> Sums:
-    """The same sums, each with another exposure time."""
-    return tuple(
-        replace(s, exposure=s.exposure.replace(time_s=time)) for s, time in zip(sums, times_s, strict=True)
-    )
-
-
-def _times_at_one_aperture(exposures: list[Exposure]) -> tuple[tuple[float, ...], list[str]]:
+def _times_at_one_aperture(exposures: list[Exposure]) -> tuple[list[float | None], list[str]]:
     """The times that would have let in the same light at the widest aperture."""
     stops = {exposure.f_number for exposure in exposures if exposure.f_number is not None}
     if len(stops) < 2:
-        return tuple(exposure.seconds for exposure in exposures), []
+        return [exposure.time_s for exposure in exposures], []
     widest = min(stops)
-    times = tuple(e.seconds * (widest / (e.f_number or widest)) ** 2 for e in exposures)
+    times = [e.time_s and e.time_s * (widest / (e.f_number or widest)) ** 2 for e in exposures]
     return times, [f"The aperture varies, so the flux is given as at f/{widest:g}."]
 
 
@@ -93,10 +110,82 @@ def prepare(
     work.step(0, "Checking the exposures")
     # Colour channels share one sensor, so they are fitted as one tall image.
     sums = tuple(joined(list(parts), 0) for parts in zip(*sample, strict=True))
-    times_s, warnings = _times_at_one_aperture([s.exposure for s in sums])
-    maps = sensor.pixel_maps
-    if maps is not None:
-        rows, columns = sample_lines(shape)
-        sensor = sensor.replace(maps=maps.crop(*np.ix_(np.tile(rows, len(sample)), columns)))
-    sensor, notes = sensor.completed(with_times(sums, times_s))
-    return Recipe(sensor if maps is None else sensor.replace(maps=maps), settings, times_s, warnings + notes)
+    stated_s, warnings = _times_at_one_aperture([s.exposure for s in sums])
+    if all(time is None for time in stated_s):
+        sensor, notes = _without_dark_rate(sensor)
+        warnings += notes
+    rows, columns = sample_lines(shape)
+    here = cropped(sensor, np.ix_(np.tile(rows, len(sample)), columns))
+    if isinstance(here, CameraSensor) and here.linear is False:
+        timing = curved_timing(here, sums, stated_s, fit=settings.fit_exposures, work=work)
+    else:
+        timing = linear_timing(here, sums, stated_s, fit=settings.fit_exposures, work=work)
+        if not settings.fit_exposures:
+            warnings += _contradictions(timing)
+    ghost_test = None
+    if settings.deghost and len(sums) > 1:
+        ghost_test = _ghost_test(timing, best_exposed(sums), settings, work)
+    elif settings.deghost:
+        warnings.append(
+            "Ghosts are found by comparing exposures, and there is only one, so none were removed."
+        )
+    completed, model = (
+        fitted if sensor.pixel_maps is None else fitted.replace(maps=sensor.pixel_maps)
+        for fitted in (timing.sensor, timing.model)
+    )
+    return Recipe(
+        completed,
+        settings,
+        tuple(s.exposure.seconds for s in timing.sums),
+        model,
+        timing.response,
+        all(time is None for time in stated_s),
+        ghost_test,
+        warnings + timing.notes,
+        timing.report,
+    )
+
+
+def _without_dark_rate(sensor: Sensor) -> tuple[Sensor, list[str]]:
+    """A rate per second cannot be taken off a flux whose second is arbitrary."""
+    plain, maps = sensor, sensor.pixel_maps
+    if getattr(sensor, "dark_current_e_s", 0):
+        plain = plain.replace(dark_current_e_s=0.0)
+    if maps is not None and maps.dark_rate is not None:
+        plain = plain.replace(maps=maps.replace(dark_rate=None))
+    return plain, [] if plain is sensor else [
+        "The dark rate was not taken off, since no exposure time is known."
+    ]
+
+
+def _contradictions(timing: Timing) -> list[str]:
+    if len(timing.sums) < 2:
+        return []
+    jots = timing.model.jots
+    rows, columns = (_few_lines(size // jots) for size in timing.sums[0].total.shape)
+    few = sampled([timing.sums], rows, columns, jots)[0]
+    return contradictions(cropped(timing.model, np.ix_(rows, columns)), few)
+
+
+def _few_lines(size: int) -> np.ndarray:
+    if size < (_CHECKED_BLOCKS + 1) * BLOCK:
+        return np.arange(size)
+    starts = np.linspace(0, size // BLOCK, 2 * _CHECKED_BLOCKS + 1)[1::2].astype(int) * BLOCK
+    return np.add.outer(starts, np.arange(BLOCK)).ravel()
+
+
+def _ghost_test(timing: Timing, best: int, settings: Settings, work: Work) -> GhostTest:
+    sums = timing.sums
+    order = dimmest_first(sums)
+    if wraps(timing.model):
+        # Only the shortest exposure can be read without the others.
+        order = shortest_first(sums)
+        best = order[0]
+    # Processed pictures are sharpened and compressed, and resampled ones smoothed, each in its own way.
+    processed = timing.response is not None
+    return GhostTest(
+        outwards(order, best if settings.reference is None else settings.reference - 1),
+        fit_times(timing.model, sums, work=work).times_s,
+        level_tolerance=0.06 if processed else 0.015,
+        edge_tolerance=0.08 if processed or settings.align else 0.0,
+    )

@@ -1,0 +1,61 @@
+"""The tests of `find_defects`, one pixel at a time."""
+
+import numpy as np
+
+from ..model.compiled import kernel
+
+_SPREADS = 4.0
+_SHARED = 0.1
+
+
+@kernel
+def measure_excess(
+    flux: np.ndarray,
+    sigma: np.ndarray,
+    offsets: np.ndarray,
+    sigmas: float,
+    top: int,
+    bottom: int,
+    excess: np.ndarray,
+    suspect: np.ndarray,
+) -> None:
+    """How far each pixel lies outside its neighbours' range, their extremes aside, and whether that is too far."""
+    height, width = flux.shape
+    period = len(offsets)
+    for y in range(top, bottom):
+        for x in range(width):
+            highest = high = -np.inf
+            lowest = low = noise = np.inf
+            count, steps = 0, offsets[y % period, x % period]
+            for k in range(len(steps)):
+                j, i = y + steps[k, 0], x + steps[k, 1]
+                if 0 <= j < height and 0 <= i < width:
+                    value = float(flux[j, i])
+                    high, highest = max(high, min(highest, value)), max(highest, value)
+                    low, lowest = min(low, max(lowest, value)), min(lowest, value)
+                    noise = float(sigma[j, i]) if count == 0 else max(noise, float(sigma[j, i]))
+                    count += 1
+            here = float(flux[y, x])
+            beyond = here - min(max(here, low), high) if count >= 3 else 0.0
+            # A hot pixel near saturation has a large σ of its own, which must not excuse it.
+            own = min(float(sigma[y, x]), np.sqrt(abs(beyond) * noise))
+            limit = sigmas * np.sqrt(0.5 * (noise**2 + own**2))
+            if beyond > 0:
+                suspect[y, x] = beyond > max(limit, _SPREADS * (high - low), 0.2 * high)
+            else:
+                suspect[y, x] = -beyond > max(limit, high - low, 0.6 * low, 0.0)
+            excess[y, x] = beyond
+
+
+@kernel
+def mark_lone(excess: np.ndarray, suspect: np.ndarray, found: np.ndarray) -> None:
+    """The suspects of which at most two touching pixels, of whatever colour, share the excess."""
+    height, width = excess.shape
+    for y in range(height):
+        for x in range(width):
+            if suspect[y, x]:
+                sharing = 0
+                for j in range(max(y - 1, 0), min(y + 2, height)):
+                    for i in range(max(x - 1, 0), min(x + 2, width)):
+                        sharing += excess[j, i] / excess[y, x] > _SHARED
+                found[y, x] = sharing <= 3

@@ -1,0 +1,146 @@
+"""Drop the readings that disagree with a reference exposure by more than the noise allows.
+
+Exposures are visited outwards from the reference. Each is compared with a guide, the merge of the readings that
+have agreed so far, so that a neighbour takes over wherever the reference is saturated.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.sensor import Sensor
+from ..model.sums import ExposureSum, Sums
+from ..model.work import Work
+from .exposure_fit import with_times
+from .readings import cropped, frame_count, mosaic_period, own_variance, saturation_flux
+
+REACH = 16
+"""How many pixels away a decision looks: a mosaic's period, half a window and the margin."""
+_MARGIN = 3
+_AGREES = 3.0
+_TEXT = "Looking for ghosts"
+
+
+@dataclass(frozen=True)
+class GhostTest:
+    """What every tile of an image compares its exposures by.
+
+    Attributes
+    ----------
+    order
+        The exposures in the order of the visit, the reference first.
+    times_s
+        The times that the pixels show, so that an inexact shutter does not pass for motion.
+    level_tolerance, edge_tolerance
+        The shares of the flux, and of its local range, by which a still scene may differ between exposures.
+    """
+
+    order: tuple[int, ...]
+    times_s: tuple[float, ...]
+    level_tolerance: float
+    edge_tolerance: float
+
+
+def outwards(dimmest_first: Sequence[int], reference: int) -> tuple[int, ...]:
+    """The reference, then the dimmer exposures, then the brighter ones, each from nearest to farthest."""
+    place = list(dimmest_first).index(reference)
+    return (*dimmest_first[place::-1], *dimmest_first[place + 1 :])
+
+
+def find_ghosts(sensor: Sensor, channels: Sequence[Sums], test: GhostTest, work: Work) -> np.ndarray:
+    """Where each exposure shows something else, ``(exposure, y, x)``. Colour channels are dropped together."""
+    height, width = (size // sensor.jots for size in channels[0][0].total.shape)
+    ghosts = np.zeros((len(test.order), height, width), bool)
+    side, margin = 288, 24  # whole mosaic cells
+
+    def search(corner: tuple[int, int]) -> None:
+        outer = tuple(
+            slice(max(at - margin, 0), min(at + side + margin, size))
+            for at, size in zip(corner, (height, width), strict=True)
+        )
+        rows, columns = (
+            slice(at - span.start, at - span.start + side) for at, span in zip(corner, outer, strict=True)
+        )
+        window = outer[0], outer[1]
+        for sums in channels:
+            part = with_times(tuple(s.crop(window, sensor.jots) for s in sums), test.times_s)
+            found = _ghosts(cropped(sensor, window), part, test, work)
+            ghosts[:, corner[0] : corner[0] + side, corner[1] : corner[1] + side] |= found[:, rows, columns]
+
+    corners = [(top, left) for top in range(0, height, side) for left in range(0, width, side)]
+    list(work.map(search, corners, _TEXT))
+    return ghosts
+
+
+def _ghosts(sensor: Sensor, sums: Sums, test: GhostTest, work: Work) -> np.ndarray:
+    own, usable = sensor.linearise(sums)
+    ghosts = np.zeros(own.shape, bool)
+    guide, information = np.zeros((2, *own.shape[1:]))
+    floor = np.zeros(guide.shape)
+    """The highest lower bound from saturated readings, which stands in while nothing is measured."""
+    for number in test.order:
+        work.step(0, _TEXT)
+        s, flux = sums[number], own[number].astype(float)
+        measured = information > 0
+        full = ~usable[number] & (flux > 0.25 * saturation_flux(sensor, s.exposure))
+        level = np.where(measured, guide, floor)
+        doubt = np.sqrt(measured / np.where(measured, information, 1) + _tolerance(sensor, level, test) ** 2)
+        z = _disagreement(sensor, s, flux, level, doubt)
+        # A bound contradicts a value on one side only.
+        z = np.where(full, np.maximum(z, 0), z)
+        z = np.where(measured, z, np.minimum(z, 0) * (floor > 0)) * (frame_count(s, sensor.jots) > 0)
+        agrees = np.abs(z) < _AGREES
+        # Near a ghost, the only reading that a pixel has is kept unless it is itself in the wrong.
+        ghosts[number] = _regions(z) & (measured | ~agrees)
+        weight = (usable[number] & agrees) / own_variance(sensor, s, np.where(measured, guide, flux))
+        information += weight
+        guide += (flux - guide) * weight / np.maximum(information, 1e-300)
+        floor = np.maximum(floor, flux * (full & agrees))
+    return ghosts
+
+
+def _tolerance(sensor: Sensor, level: np.ndarray, test: GhostTest) -> np.ndarray:
+    from scipy.ndimage import morphological_gradient
+
+    tolerance = test.level_tolerance * np.abs(level)
+    if test.edge_tolerance:
+        period = mosaic_period(sensor)
+        same_colour = np.zeros((2 * period + 1,) * 2, bool)
+        same_colour[::period, ::period] = True
+        tolerance += test.edge_tolerance * morphological_gradient(level, footprint=same_colour)
+    return tolerance
+
+
+def _disagreement(
+    sensor: Sensor, s: ExposureSum, flux: np.ndarray, level: np.ndarray, doubt: np.ndarray
+) -> np.ndarray:
+    """The reading less the one that `level` predicts, over their noise.
+
+    Readings are compared, not fluxes, because their noise stays finite at saturation. The variance is the mean
+    of that at both values, which keeps a few stray photons, or a few stray zeros, from looking significant.
+    """
+    (seen, seen_variance), (due, due_variance), (low, _), (high, _) = (
+        sensor.response(np.maximum(values, 0), s.exposure)
+        for values in (flux, level, level - doubt, level + doubt)
+    )
+    readings = np.maximum(frame_count(s, sensor.jots) * sensor.jots**2, 1e-30)
+    variance = (seen_variance + due_variance) / (2 * readings) + np.maximum(high - due, due - low) ** 2
+    return (seen - due) / np.sqrt(np.maximum(variance, 1e-200))
+
+
+def _regions(z: np.ndarray) -> np.ndarray:
+    """Lone gross outliers, patches of strong disagreement and wider faint ones, with a margin for soft edges."""
+    from scipy.ndimage import maximum_filter, uniform_filter
+
+    limited = np.clip(z, -4, 4)
+    patches = (uniform_filter(limited**2, 5) > 4.1) | (np.abs(uniform_filter(limited, 9)) > 1.15)
+    return maximum_filter(patches, 2 * _MARGIN + 1) | (np.abs(z) > 6)
+
+
+def without_ghosts(sums: Sums, ghosts: np.ndarray, jots: int) -> Sums:
+    """The sums with the readings in `ghosts` left out."""
+    return tuple(
+        s.without(mask.repeat(jots, 0).repeat(jots, 1)) if mask.any() else s
+        for s, mask in zip(sums, ghosts, strict=True)
+    )

@@ -1,0 +1,153 @@
+"""Exposure times from the pixels: fit them, or check the stated ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..model.sensor import Sensor
+from ..model.sums import ExposureSum, Sums
+from ..model.units import text_from_seconds
+from ..model.work import Work
+from .ratios import Ratio, Seen, measure_ratio, unwrapping_times
+from .readings import dimmest_first, mosaic_period, shortest_first, wraps
+
+_MAX_ERROR = 0.03
+"""A ratio known less well than this replaces a stated one only if that is far off."""
+_MAX_DRIFT = 0.2
+_CONTRADICTION = 1.5
+_LEAST_SNR = 3.0
+_NAMED = 4
+
+
+@dataclass(frozen=True)
+class TimeFit:
+    """The times that the pixels show, on the scale of the stated ones.
+
+    `errors` are relative standard errors. Where one is infinite, the exposure shares too few usable pixels with
+    its neighbours in brightness, and keeps its stated ratio to them.
+    """
+
+    times_s: tuple[float, ...]
+    errors: tuple[float, ...]
+    unmeasured: tuple[tuple[int, int], ...] = ()
+    """The pairs of neighbouring exposures whose ratio could not be measured."""
+
+
+def with_times(sums: Sums, times_s: Sequence[float]) -> Sums:
+    """The same sums, each with another exposure time."""
+    return tuple(
+        replace(s, exposure=s.exposure.replace(time_s=time)) for s, time in zip(sums, times_s, strict=True)
+    )
+
+
+def fit_times(sensor: Sensor, sums: Sums, *, rounds: int = 4, work: Work | None = None) -> TimeFit:
+    """Chain the ratios of exposures that are neighbours in brightness. The sensor's figures must be known."""
+    stated = np.array([s.exposure.seconds for s in sums])
+    if (period := sensor.summing().period) is not None:
+        sums = with_times(sums, unwrapping_times(sums, period))
+    order = shortest_first(sums) if wraps(sensor) else dimmest_first(sums)
+    sensor, sums = _pooled(sensor, sums)
+    seen = [Seen(*parts) for parts in zip(sums, *sensor.linearise(sums), strict=True)]
+    pairs = list(pairwise(order))
+
+    def measure(pair: tuple[int, int]) -> Ratio:
+        ratio = measure_ratio(sensor, seen[pair[0]], seen[pair[1]], rounds=rounds)
+        offset = abs(np.log(ratio.value))
+        clear = ratio.error <= max(_MAX_ERROR, min(offset / 5, 0.25))
+        return ratio if clear and ratio.drift <= max(_MAX_DRIFT, offset / 2) else Ratio()
+
+    ratios = list((work or Work(threads=1)).map(measure, pairs, "Fitting the exposure times"))
+    times = np.array([s.exposure.seconds for s in sums])
+    times[order[1:]] *= np.cumprod([ratio.value for ratio in ratios])
+    links = np.array([np.nan, *(r.error if r.error < np.inf else np.nan for r in ratios), np.nan])
+    errors = np.empty(len(sums))
+    errors[order] = np.nan_to_num(np.fmax(links[:-1], links[1:]), nan=np.inf)
+    return TimeFit(
+        anchored(times.tolist(), stated.tolist()),
+        tuple(errors.tolist()),
+        tuple(pair for pair, ratio in zip(pairs, ratios, strict=True) if ratio.error == np.inf),
+    )
+
+
+def anchored(times: Sequence[float], stated: Sequence[float | None]) -> tuple[float, ...]:
+    """`times`, scaled so that the most typical stated one holds; with none stated, so that the longest is 1 s."""
+    factors = sorted(known / time for time, known in zip(times, stated, strict=True) if known is not None)
+    factor = factors[(len(factors) - 1) // 2] if factors else 1 / max(times)
+    return tuple(float(np.clip(time * factor, 1e-15, 1e9)) for time in times)
+
+
+def _pooled(sensor: Sensor, sums: Sums) -> tuple[Sensor, Sums]:
+    """Where a pixel has too few readings to give a flux, neighbours of one colour count as one pixel."""
+    mapped = any(isinstance(s.exposure.threshold, np.ndarray) for s in sums)
+    if sensor.jots > 1 or sensor.signed or wraps(sensor) or mapped:
+        return sensor, sums
+    tops = [(sensor.full_scale(s.exposure), s.exposure) for s in sums]
+    snr = min(top / 2 * np.sqrt(e.frames * sensor.information(np.array([top / 2]), e)[0]) for top, e in tops)
+    side, period = 2 if 2 * snr >= _LEAST_SNR else 4, mosaic_period(sensor)
+    height, width = (size // (side * period) for size in sums[0].total.shape)
+    if snr >= _LEAST_SNR or not height * width:
+        return sensor, sums
+
+    def add(values: np.ndarray | int, shape: tuple[int, ...]) -> np.ndarray:
+        whole = np.broadcast_to(values, shape)[: height * side * period, : width * side * period]
+        squares = whole.reshape(height, side, period, width, side, period)
+        return squares.sum(axis=(1, 4), dtype=np.float32).reshape(height * period, -1)
+
+    pooled = (ExposureSum(s.exposure, add(s.total, s.total.shape), add(s.count, s.total.shape)) for s in sums)
+    return sensor if sensor.pixel_maps is None else sensor.replace(maps=None), tuple(pooled)
+
+
+def rough_times(sums: Sums, amplifications: Sequence[float]) -> list[float]:
+    """Relative times from the slopes of raw readings against each other, for a start where none are known."""
+    order = dimmest_first(sums)
+    times = [1.0] * len(sums)
+    for dim, bright in pairwise(order):
+        times[bright] = (
+            times[dim] * _slope(sums[dim], sums[bright]) * amplifications[dim] / amplifications[bright]
+        )
+    return times
+
+
+def _slope(dim: ExposureSum, bright: ExposureSum) -> float:
+    """Differences, unlike ratios, need no black level."""
+    good = (bright.largest < 0.8 * bright.largest.max()) & (bright.count > 0) & (dim.count > 0)
+    x, y = dim.mean[good], bright.mean[good]
+    high = y > y.mean() if y.size else good[good]
+    if not high.any() or high.all():
+        return 1.0
+    rise = x[high].mean() - x[~high].mean()
+    error = x[high].std() / np.sqrt(high.sum()) + x[~high].std() / np.sqrt((~high).sum())
+    return float(max((y[high].mean() - y[~high].mean()) / rise, 1)) if rise > 10 * error else 1.0
+
+
+def contradictions(sensor: Sensor, sums: Sums) -> list[str]:
+    """A warning if the pixels clearly contradict the stated times. It is quick, and silent when in doubt."""
+    if len(sums) < 2 or wraps(sensor):
+        return []
+    fit = fit_times(sensor, sums, rounds=2)
+    factors = [time / s.exposure.seconds for time, s in zip(fit.times_s, sums, strict=True)]
+    order = dimmest_first(sums)
+    # Small errors add up along a bracket, so only a jump between neighbours counts.
+    jumps = any(
+        abs(np.log(factors[a] / factors[b])) > np.log(_CONTRADICTION) + 4 * min(fit.errors[a], fit.errors[b])
+        for a, b in pairwise(order)
+    )
+    return [contradiction_note(sums, fit.times_s)] if jumps else []
+
+
+def contradiction_note(sums: Sums, times_s: Sequence[float]) -> str:
+    """The sentence that names the exposures whose stated times lie farthest from `times_s`."""
+    offsets = np.abs(np.log(np.divide(times_s, [s.exposure.seconds for s in sums])))
+    wrong = np.flatnonzero(offsets >= min(np.log(_CONTRADICTION), offsets.max()))
+    named = [
+        f"exposure {i + 1} ({text_from_seconds(sums[i].exposure.seconds)}) looks like "
+        f"{text_from_seconds(times_s[i], digits=2)}"
+        for i in wrong[:_NAMED]
+    ]
+    more = f" and {wrong.size - _NAMED} more are off" if wrong.size > _NAMED else ""
+    return (
+        f"The pixels contradict the stated times: beside the others, {', '.join(named)}{more}. "
+        "Correct the times, or fit them from the pixels (fit_exposures)."
+    )

@@ -1,0 +1,157 @@
+"""The ratio of two exposures, measured from the pixels that both see.
+
+With x and y the two exposures' own estimates, and V their variances, ``ratio = Σ w·y / Σ w·x``, where
+``w = level / (V_y + ratio²·V_x)``. Pixels are chosen and weighted by `level`, the best estimate from both,
+because its error is independent of ``y − ratio·x``. Choosing by x or y would bias the ratio.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ..model.sensor import Sensor
+from ..model.sums import ExposureSum, Sums
+from .readings import NO_INFORMATION, own_variance, saturation_flux, shortest_first
+
+_ENOUGH = 24
+_BANDS = 24
+_HEADROOM = 0.8
+_SEARCH = 1.35
+_MAX_TURNS = 400
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """How much more flux one exposure reports than another; 1 if their times are right."""
+
+    value: float = 1.0
+    error: float = np.inf
+    """The relative standard error; infinite if the pixels cannot show the ratio."""
+    drift: float = 0.0
+    """How far dim and bright pixels disagree on it, beyond their noise."""
+
+
+@dataclass(frozen=True)
+class Seen:
+    """One exposure, as `Sensor.linearise` gives it."""
+
+    exposure_sum: ExposureSum
+    flux: np.ndarray
+    usable: np.ndarray
+
+
+def measure_ratio(sensor: Sensor, dim: Seen, bright: Seen, *, rounds: int = 4) -> Ratio:
+    """The ratio of `bright`'s flux to `dim`'s."""
+    x, y = dim.flux.astype(float), bright.flux.astype(float)
+    both = dim.usable & bright.usable
+    ratio = _first_ratio(x[both], y[both], own_variance(sensor, dim.exposure_sum, x)[both])
+    if ratio is None:
+        return Ratio()
+    level = y / ratio
+    for _ in range(rounds):
+        var_x = own_variance(sensor, dim.exposure_sum, level)
+        var_y = own_variance(sensor, bright.exposure_sum, ratio * level) / ratio**2
+        level = x + (y / ratio - x) * var_x / (var_x + var_y)
+        fair = both & _far_from_saturation(sensor, dim, bright, level, ratio)
+        # Noise is judged at the higher reading too, or a lone photon in the dark would count as motion.
+        allowed = var_y + np.maximum(var_x, own_variance(sensor, dim.exposure_sum, x))
+        fair &= _agree((y / ratio - x) / np.sqrt(allowed), fair)
+        weights = (np.maximum(level, 0) / (var_x + var_y))[fair]
+        xs = (x - _bias(sensor, dim, level, var_x))[fair]
+        ys = (y - _bias(sensor, bright, ratio * level, var_y * ratio**2))[fair]
+        found = _weighted_ratio(xs, ys, weights)
+        if found.error == np.inf:
+            return found
+        ratio = found.value
+    order = np.argsort(level[fair])
+    halves = np.split(
+        order, [np.searchsorted(np.cumsum((weights * level[fair])[order]), weights @ level[fair] / 2)]
+    )
+    low, high = (_weighted_ratio(xs[half], ys[half], weights[half]) for half in halves)
+    drift = abs(np.log(high.value / low.value)) - 3 * np.hypot(low.error, high.error)
+    return Ratio(ratio, found.error, max(float(drift), 0))
+
+
+def _first_ratio(x: np.ndarray, y: np.ndarray, var_x: np.ndarray) -> float | None:
+    """The median over well-lit pixels, which motion hardly moves; failing those, the ratio of the sums."""
+    clear = (x * x > 64 * var_x) & (x > 0) & (y > 0)
+    if np.count_nonzero(clear) >= 10 * _ENOUGH:
+        return float(np.median(y[clear] / x[clear]))
+    return float(y.sum() / x.sum()) if x.size >= _ENOUGH and min(x.sum(), y.sum()) > 0 else None
+
+
+def _far_from_saturation(
+    sensor: Sensor, dim: Seen, bright: Seen, level: np.ndarray, ratio: float
+) -> np.ndarray:
+    """Where hardly any reading was lost, so that the ones that are left are a fair sample."""
+    top = _HEADROOM * min(
+        saturation_flux(sensor, dim.exposure_sum.exposure),
+        saturation_flux(sensor, bright.exposure_sum.exposure) / ratio,
+    )
+    present = np.greater(dim.exposure_sum.count, 0) & np.greater(bright.exposure_sum.count, 0)
+    inside = (level < top) & (present[:: sensor.jots, :: sensor.jots] if present.ndim else present)
+    if sensor.jots == 1 or not inside.any():
+        return inside
+    # Jots also saturate from below, at a level that only the readings tell.
+    bands = np.searchsorted(np.quantile(level[inside], np.linspace(0, 1, _BANDS)[1:-1]), level)
+    lost = np.bincount(bands[inside], ~(dim.usable & bright.usable)[inside], _BANDS)
+    return inside & (lost <= 0.05 * np.bincount(bands[inside], minlength=_BANDS))[bands]
+
+
+def _agree(z: np.ndarray, among: np.ndarray) -> np.ndarray:
+    spread = 1.48 * np.median(np.abs(z[among])) if among.any() else 1
+    return np.abs(z) < 5 * max(spread, 1)
+
+
+def _bias(sensor: Sensor, seen: Seen, flux: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """``−½·V·μ″/μ′``: what inverting a curved response adds to the estimate from a few frames."""
+    if sensor.signed:
+        return np.zeros(flux.shape)
+    flux = np.maximum(flux, 0.02 / seen.exposure_sum.exposure.seconds)
+    step = 0.1 * flux
+    below, here, above = (sensor.response(flux + k * step, seen.exposure_sum.exposure)[0] for k in (-1, 0, 1))
+    bias = -variance * (above - 2 * here + below) / np.maximum((above - below) * step, NO_INFORMATION)
+    return np.clip(bias, -0.5 * np.sqrt(variance), 0.5 * np.sqrt(variance))
+
+
+def _weighted_ratio(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Ratio:
+    top, bottom = float(weights @ y), float(weights @ x)
+    if np.count_nonzero(weights) < _ENOUGH or min(top, bottom) <= 0:
+        return Ratio()
+    return Ratio(top / bottom, float(np.linalg.norm(weights * (y - top / bottom * x))) / top)
+
+
+def unwrapping_times(sums: Sums, period: int) -> list[float]:
+    """Times near the stated ones at which wrapped readings agree, as they must before they can be unwrapped.
+
+    From the shortest exposure up, each ratio is the one that makes ``Σ cos(2π·(y − ratio·x) / period)`` largest.
+    """
+    times = [s.exposure.seconds for s in sums]
+    order = shortest_first(sums)
+    present = np.logical_and.reduce([np.broadcast_to(s.count, s.total.shape) > 0 for s in sums])
+    x = sums[order[0]].mean[present] + 0.5
+    for short, long in pairwise(order):
+        y = sums[long].mean[present] + 0.5
+        ratio = _wrapped_ratio(x, y, sums[long].exposure.seconds / sums[short].exposure.seconds, period)
+        times[long] = times[short] * ratio
+        x = y + period * np.maximum(np.rint((ratio * x - y) / period), 0)
+    return times
+
+
+def _wrapped_ratio(x: np.ndarray, y: np.ndarray, stated: float, period: int) -> float:
+    telling = np.flatnonzero((stated * x > period / 4) & (stated * x < _MAX_TURNS * period))
+    if telling.size < _ENOUGH:
+        return stated
+    few = telling[:: -(-telling.size // 1000)]
+    step = min(period / (8 * stated * np.percentile(x[few], 90)), 0.01)
+    offsets = np.arange(-np.log(_SEARCH), np.log(_SEARCH), step)
+    scores = np.cos(2 * np.pi / period * (y[few] - np.outer(stated * np.exp(offsets), x[few]))).mean(axis=1)
+    # An even scene fits many ratios equally well; the stated one then wins.
+    best = np.argmax(scores - 0.1 * np.abs(offsets))
+    if scores[best] < max(0.2, 3 / np.sqrt(few.size)):
+        return stated
+    x, y, ratio = x[telling], y[telling], stated * np.exp(offsets[best])
+    for _ in range(3):
+        ratio = np.median((y + period * np.rint((ratio * x - y) / period)) / x)
+    return float(ratio)
