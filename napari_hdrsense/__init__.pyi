@@ -1,5 +1,9 @@
+from .display.tone_maps import ToneSettings, tone_map
+from .formats.layout import Layout
+from .formats.profiles import read_profile, write_profile
 from .formats.results import read_result, write_result
 from .formats.scenes import read_scene
+from .formats.settings import read_settings, write_settings
 from .formats.stacks import write_stack
 from .model.axes import Axis
 from .model.errors import Cancelled, HdrSenseError
@@ -8,12 +12,15 @@ from .model.maps import PixelMaps
 from .model.result import Flag, Result
 from .model.settings import Settings
 from .model.stack import Stack
+from .pipeline.batch import run_batch
 from .pipeline.calibration import calibrate_camera
+from .pipeline.colour import colour_image
 from .pipeline.opening import read_stack
 from .pipeline.planning import plan_capture
 from .pipeline.predict import dynamic_range_db, predict_snr_db
 from .pipeline.reconstruct import reconstruct
 from .pipeline.simulate import simulate
+from .scenes import scene
 from .sensors.camera import CameraSensor
 from .sensors.modulo import ModuloSensor
 from .sensors.qis import QisSensor
@@ -28,6 +35,7 @@ __all__ = [
     "Exposure",
     "Flag",
     "HdrSenseError",
+    "Layout",
     "ModuloSensor",
     "PixelMaps",
     "QisSensor",
@@ -35,15 +43,24 @@ __all__ = [
     "Settings",
     "Stack",
     "ThresholdSensor",
+    "ToneSettings",
     "calibrate_camera",
+    "colour_image",
     "dynamic_range_db",
     "plan_capture",
     "predict_snr_db",
+    "read_profile",
     "read_result",
     "read_scene",
+    "read_settings",
     "read_stack",
     "reconstruct",
+    "run_batch",
+    "scene",
     "simulate",
+    "tone_map",
+    "write_profile",
     "write_result",
+    "write_settings",
     "write_stack",
 ]

@@ -29,6 +29,11 @@ def option(
     return Field(default, title=title, description=description, json_schema_extra=extra, **bounds)
 
 
+def flag_name(field: str) -> str:
+    """A field's flag on the command line."""
+    return "--" + field.replace("_", "-")
+
+
 class Model(BaseModel):
     """A frozen value that refuses bad fields with an `HdrSenseError`, and may hold arrays."""
 
@@ -48,11 +53,24 @@ class Model(BaseModel):
         """A validated copy with some fields changed."""
         return type(self)(**{**{name: getattr(self, name) for name in self.model_fields_set}, **changes})
 
+    def changed(self) -> dict[str, Any]:
+        """The fields that differ from their defaults."""
+        fields = type(self).model_fields
+        return {k: v for k, v in self if isinstance(v, np.ndarray) or v != fields[k].default}
+
+    @classmethod
+    def _extra(cls, field: str) -> Any:
+        return cls.model_fields[field].json_schema_extra or {}
+
+    @classmethod
+    def visible(cls, field: str) -> bool:
+        """Whether a field has a form row and a flag."""
+        return not cls._extra(field).get("hidden")
+
     @classmethod
     def applies(cls, field: str, kind: str) -> bool:
         """Whether a field means anything for one kind of sensor."""
-        extra: Any = cls.model_fields[field].json_schema_extra or {}
-        return kind in (extra.get("sensors") or [kind])
+        return kind in (cls._extra(field).get("sensors") or [kind])
 
     def _compared(self) -> dict[str, Any]:
         return dict(self)

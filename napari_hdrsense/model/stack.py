@@ -1,6 +1,7 @@
 """Frames, with the sensor and the settings that made them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,18 @@ from .errors import HdrSenseError, naming
 from .exposure import Exposure, checked_exposures
 from .frames import LazyFrames, frames_of
 from .limits import check_frame_size
+from .options import Model
 from .sensor import Sensor
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a stack was opened, so that it can be opened again. `sensor` and `exposures` are the files' own."""
+
+    inputs: tuple[Path, ...]
+    layout: Model | None = None
+    sensor: Sensor | None = None
+    exposures: tuple[Exposure, ...] | None = None
 
 
 class Stack:
@@ -36,6 +48,8 @@ class Stack:
         What was assumed while reading; these pass on to the result.
     truth
         The flux behind a simulation, shaped like a result's.
+    origin
+        Set by `read_stack`, and lost when the frames are replaced.
     """
 
     def __init__(
@@ -50,7 +64,9 @@ class Stack:
         paths: Sequence[Path] = (),
         warnings: Sequence[str] = (),
         truth: np.ndarray | None = None,
+        origin: Origin | None = None,
     ) -> None:
+        self.origin = origin
         self.name = name
         self.paths = tuple(paths)
         self.warnings = list(warnings)
@@ -120,6 +136,7 @@ class Stack:
         kept = {
             name: getattr(self, name) for name in ("exposures", "axes", "name", "paths", "warnings", "truth")
         }
+        kept["origin"] = None if "frames" in changes else self.origin
         return Stack(**{"frames": self.data, "sensor": self._sensor, **kept, **changes})
 
     def __repr__(self) -> str:

@@ -1,6 +1,7 @@
 """One stack and its settings, ready to give any image, any region, or the whole result."""
 
 import re
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..model.errors import HdrSenseError, naming
 from ..model.frames import WHOLE, Index, Window
-from ..model.result import Result
+from ..model.result import SNR_FLOOR_DB, Flag, Result
 from ..model.settings import Settings
 from ..model.stack import Stack
 from ..model.work import Progress, Work
@@ -24,6 +25,7 @@ from .tiles import MAIN_ARRAYS, Tile, clipped, finish, widened
 from .video import windowed
 
 COMPILING = "Compiling for this computer, which happens only once"
+_BLANK = {"snr_db": SNR_FLOOR_DB, "flags": Flag.MISSING.value}
 
 
 class Reconstruction:
@@ -127,40 +129,47 @@ class Reconstruction:
         ]
         return replace(whole, axes=(*whole.axes[len(self.series_shape) : -2], *plane))
 
-    def result(self, progress: Progress | None = None) -> Result:
-        """Every image, worked out now, on this machine."""
+    def growing(self, first: Index | None = None, progress: Progress | None = None) -> Iterator[Result]:
+        """The series after each further image, from `first` on, always in the same arrays.
+
+        Images that are still to come are flagged as missing.
+        """
         indices = self.indices
-        arrays: dict[str, np.ndarray] = {}
-        warnings: list[str] = []
+        start = 0 if first is None else indices.index(first)
+        warnings: dict[str, str] = {}
         with _working(progress or self._progress) as work:
-            for number, index in enumerate(indices):
-                recipe, tile = self.image(
-                    index, work.part(number / len(indices), (number + 1) / len(indices))
-                )
+            for done, index in enumerate(indices[start:] + indices[:start]):
+                recipe, tile = self.image(index, work.part(done / len(indices), (done + 1) / len(indices)))
                 if not self.series_shape:
-                    return self.assemble(tile.arrays, recipe, tile)
-                if not number:
-                    first = recipe, tile
+                    yield self.assemble(tile.arrays, recipe, tile)
+                    return
+                if not done:
                     arrays = {
-                        name: np.zeros(self.series_shape + a.shape, a.dtype)
-                        for name, a in tile.arrays.items()
+                        name: np.full(self.series_shape + array.shape, _BLANK.get(name, 0), array.dtype)
+                        for name, array in tile.arrays.items()
                     }
+                if not done or index == indices[0]:
+                    described = recipe, replace(tile, arrays={})
                 for name in arrays.keys() & tile.arrays.keys():
                     arrays[name][index] = tile.arrays[name]
-                warnings += recipe.warnings + tile.warnings
-        return self.assemble(arrays, *first, later_warnings=warnings)
+                # Images of a series mostly say the same with other numbers.
+                for note in recipe.warnings + tile.warnings:
+                    warnings.setdefault(_without_numbers(note), note)
+                result = self.assemble(arrays, *described)
+                said = {_without_numbers(note) for note in result.warnings}
+                result.warnings.extend(note for key, note in warnings.items() if key not in said)
+                if done + 1 < len(indices):
+                    result.warnings.append(f"Only {done + 1} of the {len(indices)} images are done.")
+                yield result
 
-    def assemble(
-        self, arrays: dict[str, Any], recipe: Recipe, tile: Tile, *, later_warnings: list[str] | None = None
-    ) -> Result:
+    def result(self, progress: Progress | None = None) -> Result:
+        """Every image, worked out now, on this machine."""
+        return deque(self.growing(progress=progress), maxlen=1).pop()
+
+    def assemble(self, arrays: dict[str, Any], recipe: Recipe, tile: Tile) -> Result:
         """A `Result` of `arrays`, described by the recipe and a tile of the first image."""
         stack = self.stack
         notes = [*stack.warnings, *self._assumptions(), *recipe.warnings, *tile.warnings]
-        # Other images of a series mostly say the same with other numbers.
-        said = {_without_numbers(note) for note in notes}
-        notes += {
-            key: note for note in later_warnings or () if (key := _without_numbers(note)) not in said
-        }.values()
         factor = self.binning * self.sensor.jots
         exposures = [
             e.replace(
@@ -172,7 +181,7 @@ class Reconstruction:
         ]
         return Result(
             **{name: arrays[name] for name in MAIN_ARRAYS},
-            unit=recipe.sensor.unit,
+            unit=getattr(recipe, "unit", recipe.sensor.unit),
             warnings=list(dict.fromkeys(notes)),
             maps={name: array for name, array in arrays.items() if name not in MAIN_ARRAYS},
             report=recipe.report | tile.report,

@@ -13,9 +13,9 @@ _ENOUGH = 30
 
 def with_levels(sensor: CameraSensor, sums: Sums) -> tuple[CameraSensor, list[str]]:
     """The sensor with both levels known and in agreement with the pixels, and what was changed."""
-    sensor, white_notes = _with_white(sensor, sums)
     sensor, black_notes = _with_black(sensor, sums)
-    return sensor, white_notes + black_notes
+    sensor, white_notes = _with_white(sensor, sums)
+    return sensor, black_notes + white_notes
 
 
 def _is_full_scale(value: float) -> bool:
@@ -24,6 +24,11 @@ def _is_full_scale(value: float) -> bool:
         return False
     odd = int(value) // (int(value) & -int(value))
     return odd >= 255 and odd & (odd + 1) == 0
+
+
+def _top(shots: list[Shot]) -> float:
+    """The largest reading, but for the few hot pixels that may read above a clip."""
+    return max(float(np.percentile(shot.peak, 99.95)) for shot in shots[-3:])
 
 
 def _plateau(shots: list[Shot], black: float, top: float) -> float | None:
@@ -62,8 +67,7 @@ def _with_white(sensor: CameraSensor, sums: Sums) -> tuple[CameraSensor, list[st
     seen = None
     if highest > black and not (stated is not None and highest >= stated and _clips_cleanly(sums, stated)):
         shots = shots_of(sensor, sums)
-        # A few hot pixels may read above the clip.
-        top = max(float(np.percentile(shot.peak, 99.95)) for shot in shots)
+        top = _top(shots)
         seen = _plateau(shots, black, top) if top > black else None
         if seen is None and (_piles_up(shots, highest) or (stated is None and _is_full_scale(highest))):
             seen = highest
@@ -121,6 +125,8 @@ def _crossing(dim: Shot, bright: Shot, white: float) -> tuple[float, float, bool
         )
     level = (ratio * x[dark].mean() - y[dark].mean()) / (ratio - 1)
     error = np.hypot(noise / dark.sum() ** 0.5, slope_error * (x[dark].mean() - level)) / (ratio - 1)
+    # Readings cut off at zero lift the dark end of the line.
+    error += noise * max(np.mean(shot.peak[good][dark] <= 0) for shot in (dim, bright)) / (ratio - 1)
     return float(level), float(error) + 1e-9 * abs(level) + 1e-30, measured
 
 
@@ -137,7 +143,7 @@ def _with_black(sensor: CameraSensor, sums: Sums) -> tuple[CameraSensor, list[st
     if stated is not None and sensor.trust_levels:
         return sensor, []
     shots = shots_of(sensor, sums)
-    white = sensor.white_level_dn or np.inf
+    white = min(sensor.white_level_dn or np.inf, max(_top(shots), 0))
     crossings = [found for dim, bright in pairwise(shots) if (found := _crossing(dim, bright, white))]
     darkest = shots[0].signal[shots[0].present]
     if stated is None:

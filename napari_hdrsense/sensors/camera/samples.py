@@ -19,7 +19,8 @@ class Shot:
     """The largest reading, black included."""
     present: np.ndarray
     """Where none of the readings is missing."""
-    frames: int
+    frames: float
+    """Readings per pixel; after a shift by part of a pixel, as many as would leave the same noise."""
     time_s: float
     amplification: float
 
@@ -61,7 +62,7 @@ def shots_of(sensor: CameraSensor, sums: Sums, *, split_repeats: bool = False) -
             (s.mean - black).ravel(),
             s.largest.ravel(),
             np.broadcast_to(s.count >= s.exposure.frames, black.shape).ravel(),
-            s.exposure.frames,
+            float(np.mean(np.maximum(s.count, s.exposure.frames))),
             s.exposure.seconds,
             sensor.amplification(s.exposure.iso),
         )

@@ -1,0 +1,5 @@
+"""The `hdrsense` command."""
+
+from .app import main
+
+__all__ = ["main"]

@@ -1,0 +1,106 @@
+"""Command-line flags made from the fields of settings models."""
+
+import functools
+import inspect
+import re
+import typing
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+import typer
+from pydantic.fields import FieldInfo
+
+from ..model.errors import HdrSenseError, naming
+from ..model.options import Model, flag_name
+
+Command = Callable[..., None]
+
+
+def _kinds(annotation: Any) -> set[Any]:
+    """The plain types and the literal values that an annotation allows."""
+    if typing.get_origin(annotation) is Literal:
+        return set(typing.get_args(annotation))
+    if typing.get_origin(annotation) is tuple:
+        return {tuple}
+    parts = typing.get_args(annotation)[: 1 if typing.get_origin(annotation) is Annotated else None]
+    return {kind for part in parts for kind in _kinds(part)} if parts else {annotation} - {type(None)}
+
+
+def _extra(field: FieldInfo) -> dict[str, Any]:
+    return field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}
+
+
+def fields_from_flags(model: type[Model], texts: dict[str, str]) -> dict[str, Any]:
+    """Texts as the values that their fields hold, read as they would be in a description."""
+    from ..formats.records import fields_from_record
+
+    def no_files(name: str) -> Any:
+        raise HdrSenseError(
+            f"'{name}' is not a number. Maps can be given in a description or a settings file."
+        )
+
+    lists = {name for name, field in model.model_fields.items() if tuple in _kinds(field.annotation)}
+    record = {
+        k: re.split(r"[,;]", v) if k in lists and re.search(r"[,;]", v) else v for k, v in texts.items()
+    }
+    return fields_from_record(model, record, no_files, what="flags")
+
+
+def _parameter(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
+    kinds, extra, flag = _kinds(field.annotation), _extra(field), flag_name(name)
+    text = (field.description or "").replace("Empty:", "Default:").replace("Empty means", "The default is")
+    text = text.replace("Empty for", "Leave out for").replace("Empty if", "Leave out if")
+    if choices := sorted(str(kind) for kind in kinds if not isinstance(kind, type)):
+        text += f" One of: {', '.join(choices)}."
+    if extra.get("sensors"):
+        text += f" For {' and '.join(extra['sensors'])}."
+    if kinds == {bool}:
+        kind: Any = bool | None
+        option = typer.Option(f"{flag}/--no-{flag[2:]}", help=text, rich_help_panel=panel, show_default=False)
+    else:
+        kind = str | None
+        shown = str(field.default) if isinstance(field.default, int | float | str) else False
+        unit = "TIME" if extra.get("unit") == "s" else extra.get("unit") or "VALUE"
+        option = typer.Option(flag, help=text, metavar=unit, rich_help_panel=panel, show_default=shown)
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
+    )
+
+
+def with_flags(argument: str, *models: type[Model], panel: str = "Options") -> Callable[[Command], Command]:
+    """Replace a command's `argument` by a flag for each visible field of the models.
+
+    The command receives the flags that were given, as a dict of field values. A field that the command
+    already has a parameter for gets no flag.
+    """
+
+    def decorate(command: Command) -> Command:
+        signature = inspect.signature(command)
+        kept = [p.replace(kind=p.KEYWORD_ONLY) for p in signature.parameters.values() if p.name != argument]
+        owners: dict[str, type[Model]] = {}
+        for model in models:
+            for name in model.model_fields:
+                if model.visible(name) and name not in signature.parameters:
+                    owners.setdefault(name, model)
+
+        @functools.wraps(command)
+        def run(**given: Any) -> None:
+            values = {}
+            for name, model in owners.items():
+                if (value := given.pop(name, None)) is not None:
+                    with naming(flag_name(name)):
+                        values |= (
+                            fields_from_flags(model, {name: value})
+                            if isinstance(value, str)
+                            else {name: value}
+                        )
+            command(**given, **{argument: values})
+
+        parameters = kept + [
+            _parameter(name, model.model_fields[name], panel) for name, model in owners.items()
+        ]
+        run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {p.name: p.annotation for p in parameters}
+        return run
+
+    return decorate

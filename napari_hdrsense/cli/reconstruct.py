@@ -1,0 +1,44 @@
+"""`hdrsense reconstruct`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..model.settings import Settings
+from . import arguments as shared
+from .console import note, progress_bar, say
+
+
+@shared.layout_flags
+@shared.sensor_flags
+@shared.settings_flags
+def command(
+    inputs: shared.Inputs,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The result: .ome.tif, .exr, .hdr or .ome.zarr.")
+    ],
+    *,
+    exposures: shared.ExposureTexts = None,
+    sensor: shared.SensorName = None,
+    settings: shared.SettingsFile = None,
+    scheduler: shared.Scheduler = None,
+    overwrite: shared.Overwrite = False,
+    settings_fields: dict[str, Any],
+    sensor_fields: dict[str, Any],
+    layout_fields: dict[str, Any],
+) -> None:
+    """Merge a stack into an HDR image with its SNR map."""
+    from ..formats.settings import read_settings
+    from ..pipeline.cluster import connected
+    from ..pipeline.saving import reconstruct_to_file
+
+    shared.check_output(output, overwrite)
+    saved = None if settings is None else read_settings(settings)
+    chosen = (saved.settings if saved else Settings()).replace(**settings_fields)
+    stack = shared.stack_from(inputs, sensor, sensor_fields, exposures, layout_fields, saved=saved)
+    with connected(scheduler), progress_bar() as progress:
+        result = reconstruct_to_file(stack, output, chosen, overwrite=overwrite, progress=progress)
+    note(result.warnings)
+    size = " × ".join(map(str, reversed(result.flux.shape)))
+    say(f"Wrote {output}: {size}, flux in {result.unit}, by {result.settings.method}.")
