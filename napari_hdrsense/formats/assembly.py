@@ -16,10 +16,10 @@ from ..model.stack import Stack
 from ..model.work import Work
 from . import timing
 from .file_sensors import filled, sensor_from_pieces
-from .frames import BitFrames, JoinedFrames, Packing, TurnedFrames, turned
+from .frames import AdjustedFrames, BitFrames, JoinedFrames
 from .gathering import check_alike, read_pieces
 from .layout import Layout
-from .packing import is_one_bit, packing_of
+from .packing import is_one_bit, is_two_tone, packing_of
 from .readers.headerless import SPAD, with_device
 from .recording import Piece
 from .records import sensor_from_record
@@ -65,6 +65,20 @@ class Found:
     files: list[Path]
     layout: Layout
 
+    @property
+    def summary(self) -> str:
+        """Such as ``dark: TIFF, 7 files. 7 frames of 408 × 344 pixels, uint8.``"""
+        stack, (frames, height, width) = self.stack, self.stack.shape[-3:]
+        files = f", {len(self.files):,} files" if len(self.files) > 1 else ""
+        planes = [
+            f"{size} × {axis.name}" for axis, size in zip(stack.axes, stack.leading_shape, strict=False)
+        ]
+        facts = ["one bit" if self.layout.packed else stack.source.dtype.name, *planes]
+        count = f"{frames:,} frames" if frames > 1 else "1 frame"
+        return (
+            f"{stack.name}: {self.format}{files}. {count} of {width} × {height} pixels, {', '.join(facts)}."
+        )
+
 
 def common_folder(files: Sequence[Path]) -> Path:
     """The innermost folder that holds all of `files`."""
@@ -101,10 +115,12 @@ def assemble(request: Request, *, load: bool = True, work: Work | None = None) -
             packed=True, height=packing.height, width=packing.width, bit_order=packing.bit_order
         )
     exposures = _exposures(request, groups, burst=packing is not None or is_one_bit(sensor))
-    frames = _frames(stored, packing, degrees, work.part(0.3, 1) if load else None)
-    if is_one_bit(sensor) and isinstance(frames, np.ndarray) and _is_black_and_white(frames):
-        frames //= 255
-        warnings.append("The frames hold only 0 and 255, which were read as 0 and 1.")
+    if packing is not None:
+        frames: LazyFrames | np.ndarray = BitFrames(stored, packing, degrees)
+    else:
+        as_stored = layout.packed is False and first.recording.maybe_packed
+        two_tone = is_one_bit(sensor) and not as_stored and is_two_tone(stored, warnings)
+        frames = _frames(stored, degrees, two_tone, work.part(0.3, 1) if load else None)
     files = [file for group in request.groups for file in group]
     companions = [other for piece in pieces for other in piece.recording.companions]
     stack = Stack(
@@ -149,7 +165,7 @@ def _timed_groups(
             raise
         notes, lists = [], []
     if not overruled:
-        warnings += notes if lists else doubts[:3]
+        warnings += notes if lists else [*notes, *doubts[:3]]
     return groups, lists
 
 
@@ -220,21 +236,12 @@ def _counted(described: Sequence[Exposure], pieces: list[Piece], each: int | Non
     ]
 
 
-def _frames(
-    stored: JoinedFrames, packing: Packing | None, degrees: int, work: Work | None
-) -> LazyFrames | np.ndarray:
-    if packing is not None:
-        return BitFrames(stored, packing, degrees)
+def _frames(stored: JoinedFrames, degrees: int, two_tone: bool, work: Work | None) -> LazyFrames | np.ndarray:
+    """Frames that are not packed; in memory if they are small and there is `work` to load them."""
+    frames = AdjustedFrames(stored, degrees, two_tone=two_tone)
     if work is not None and stored.size * stored.dtype.itemsize <= MAX_LOADED_BYTES:
-        return np.ascontiguousarray(turned(stored.whole(work), degrees))
-    return TurnedFrames(stored, degrees) if degrees else stored
-
-
-def _is_black_and_white(frames: np.ndarray) -> bool:
-    """Whether one-bit frames were saved as pictures, with 255 for 1."""
-    if frames.dtype != np.uint8 or frames.max() != 255 or frames.min() != 0:
-        return False
-    return all(np.count_nonzero(part) == np.count_nonzero(part == 255) for part in frames)
+        return np.ascontiguousarray(frames.adjusted(stored.whole(work)))
+    return frames if degrees or two_tone else stored
 
 
 def _turned_axes(axes: tuple[Axis, ...], degrees: int) -> tuple[Axis, ...]:

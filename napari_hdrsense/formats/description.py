@@ -115,5 +115,6 @@ def _check_sources(found: Description) -> None:
         )
     if sum(map(bool, (found.scene, found.files, found.exposure_files))) > 1:
         raise HdrSenseError(
-            "The frames have two sources. Give only one: a 'scene', 'files' at the top, or 'files' in each exposure."
+            "The frames have two sources. Give only one: a 'scene', 'files' at the top, "
+            "or 'files' in each exposure."
         )

@@ -18,7 +18,8 @@ _HEADINGS = {
     "iso": r"\biso\b",
     "f_number": r"aperture|\bf ?(number|stop|no)\b|blende",
     "time": r"exposure(?! (bias|comp|mode|program|value|index|number))|\bexp|shutter|integration|belichtung",
-    "time ": r"^(?!.*(date|stamp|start|clock))(.*\b(times?|duration|temps|zeit|tiempo)\b|t\b|\W*(m?s|μs|us|seconds)\W*$)",
+    "time ": r"^(?!.*(date|stamp|start|clock))"
+    r"(.*\b(times?|duration|temps|zeit|tiempo)\b|t\b|\W*(m?s|μs|us|seconds)\W*$)",
 }
 _UNIT = re.compile(rf"(?<![\w'’])({'|'.join(u for u in SECONDS_IN if u.isalpha() and u != 'h')})\b")
 _INVERSE = re.compile(r"\b1 ?/ ?[a-z(]|inverse|reciprocal")
@@ -51,16 +52,38 @@ def exposure_list_from_text(text: str, files: Sequence[Path], *, name: str) -> E
     first = next((i for i, entry in enumerate(named) if entry is not None), 0)
     if not entries and re.search("expos|times|shutter", name.lower()):
         # Times alone, in the order of the files.
-        figures = [i for i, row in enumerate(rows) if len(row) == 1 and _FIGURE.fullmatch(row[0])]
-        if len(figures) == len(files):
-            entries, first = [(file, -1, rows[i]) for file, i in zip(files, figures, strict=True)], figures[0]
+        alone = [i for i, row in enumerate(rows) if len(row) == 1 and _FIGURE.fullmatch(row[0])]
+        if len(alone) == len(files):
+            entries, first = [(file, -1, rows[i]) for file, i in zip(files, alone, strict=True)], alone[0]
     comments = [
         line.lstrip(" #%/") for line in text.splitlines() if line.lstrip().startswith(("#", "%", "//"))
     ]
     columns = _columns(rows[:first], comments[:50])
-    timed = [any(_FIGURE.fullmatch(cell) for i, cell in enumerate(row) if i != at) for _, at, row in entries]
     found = ExposureList()
-    if not entries or not (any(timed) or "time" in columns.at):
+    if "time" not in columns.at:
+        figures = [
+            [
+                _FIGURE.fullmatch(c)
+                for i, c in enumerate(row)
+                if i != at and c and plain_name(c) not in SECONDS_IN
+            ]
+            for _, at, row in entries
+        ]
+        tabular = any(row and all(row) for row in figures)
+        with_units = any(cell and cell[1].lower().endswith(("s", "sec")) for row in figures for cell in row)
+        if not (tabular or with_units):
+            return found
+        headed = (
+            first > 0
+            and len(rows[first - 1]) == len(rows[first]) > 1
+            and not any(map(_FIGURE.fullmatch, rows[first - 1]))
+        )
+        if headed and not (with_units or columns.unit):
+            found.warnings.append(
+                f"{name} names the files, but was not used: no column is headed 'exposure' or 'time'."
+            )
+            return found
+    if not entries:
         return found
     with naming(name):
         for file, at, row in entries:
@@ -103,7 +126,7 @@ class _Finder:
     def _named(self, cell: str) -> Path | None:
         for spelling in [cell] if cell.isascii() else spellings(cell):
             path = PurePosixPath(plain_name(spelling).replace("\\", "/").strip("':= "))
-            stem = path.stem if path.suffix[1:2].isalpha() else path.name
+            stem = path.stem if path.suffix[1:].isalnum() and not path.suffix[1:].isdigit() else path.name
             for key in (f"{path.parent.name}/{path.name}", f"{path.parent.name}/{stem}", path.name, stem):
                 if file := self.files.get(key):
                     return file

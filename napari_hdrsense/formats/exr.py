@@ -106,7 +106,7 @@ def write(path: Path, result: Result, work: Work) -> None:
     indices = list(np.ndindex(*result.flux.shape[: -2 - result.colour]))
     planes = list(computed_planes(result, indices, work.part(0, 0.5)))
     record, archive = record_from_result(result)
-    parts = []
+    parts: list[Any] = []
     for index, images in zip(indices, planes, strict=True):
         channels = {
             name: np.ascontiguousarray(values, np.float32)

@@ -65,7 +65,7 @@ def _turned_cell(values: list[Any], size: tuple[int, ...], degrees: int) -> list
 
 
 def _common_levels(pieces: Sequence[Piece], warnings: list[str]) -> dict[str, Any]:
-    """Some cameras change their black level with ISO. A sensor has one, so frames are raised to the highest."""
+    """Some cameras change their black level with ISO. A sensor has one, so all are raised to the highest."""
     blacks = np.array(
         np.broadcast_arrays(*(_cell(piece.recording.sensor["black_level_dn"]) for piece in pieces))
     )

@@ -89,16 +89,19 @@ def _turned_size(height: int, width: int, degrees: int) -> tuple[int, int]:
     return (width, height) if degrees % 180 else (height, width)
 
 
-class TurnedFrames(LazyFrames):
-    """Frames turned anticlockwise by a multiple of 90°."""
+class AdjustedFrames(LazyFrames):
+    """Frames turned anticlockwise by a multiple of 90°. In `two_tone` pictures of bits, 255 becomes 1."""
 
-    def __init__(self, frames: LazyFrames, degrees: int) -> None:
+    def __init__(self, frames: LazyFrames, degrees: int, *, two_tone: bool) -> None:
         *leading, height, width = frames.shape
         super().__init__((*leading, *_turned_size(height, width, degrees)), frames.dtype)
-        self.frames, self.degrees = frames, degrees
+        self.frames, self.degrees, self.two_tone = frames, degrees, two_tone
+
+    def adjusted(self, block: np.ndarray) -> np.ndarray:
+        return turned(np.where(block == 255, 1, block) if self.two_tone else block, self.degrees)
 
     def read(self, index: Index, start: int, stop: int) -> np.ndarray:
-        return turned(self.frames.read(index, start, stop), self.degrees)
+        return self.adjusted(self.frames.read(index, start, stop))
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ def read_pieces(
     frames: int | None,
     work: Work,
 ) -> list[Piece]:
-    """A piece for each file, or for each set of files that make one image. `frames` is their expected total."""
+    """A piece for each file, or set of files that make one image. `frames` is their expected total."""
     recordings: list[Recording] = []
     covered: set[Path] = set()
     done = 0

@@ -7,7 +7,7 @@ from ..model.options import Model, option
 
 
 class Layout(Model):
-    """How the frames lie in their files. Whatever is left empty comes from the files, or their maker's habit."""
+    """How the frames lie in their files. What is left empty comes from the files or their maker's habit."""
 
     packed: bool | None = option(
         None, "Packed bits", "Whether each byte holds eight one-bit pixels, rather than one count."
@@ -56,8 +56,8 @@ class Layout(Model):
     frame_axis: str | None = option(
         None,
         "Frame axis",
-        "The file's axis that holds the frames to merge: time, z, channel, position, a number counted from 0, "
-        "or none if each file is one frame.",
+        "The file's axis that holds the frames to merge: time, z, channel, position, "
+        "a number counted from 0, or none if each file is one frame.",
         advanced=True,
         coerce_numbers_to_str=True,
     )

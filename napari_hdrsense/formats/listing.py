@@ -16,7 +16,7 @@ _CLUTTER = {"thumbs.db", "desktop.ini", "__macosx", "@eadir", "$recycle.bin"}
 
 
 def entries(folder: Path) -> tuple[list[Path], list[Path]]:
-    """A folder's files and subfolders in natural order, without hidden ones. A Zarr store counts as a file."""
+    """A folder's files and subfolders in natural order, without hidden ones. A Zarr store is a file."""
     files: list[Path] = []
     folders: list[Path] = []
     with reading(folder), os.scandir(folder) as found:

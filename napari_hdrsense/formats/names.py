@@ -1,5 +1,6 @@
 """What file and folder names say: their order, and exposure settings."""
 
+import contextlib
 import re
 import unicodedata
 from pathlib import Path
@@ -8,9 +9,11 @@ from ..model.errors import HdrSenseError
 from ..model.units import seconds_from_text
 
 _TIME = re.compile(
-    r"(?<![\d.,])(?:(?P<one>(?<![\d])1)(?:[-_]|over)(?=\d+ ?s)|(?<!\d[a-z]))"
-    r"(?P<number>\d+(?:[.,p]\d+)?(?:e-\d\d?)?)[ _]?(?P<unit>[nuμm]?s)(?:ec(?:ond)?s?)?(?![a-z\d])"
+    r"(?<!\d)(?<!\d[.,])(?P<number>\d+(?:[.,p]\d+)?(?:e-\d\d?)?)[ _]?"
+    r"(?P<unit>[nuμm]s|[nuμm]?sec|s)(?:(?<=sec)(?:ond)?s?)?(?![a-z\d])"
 )
+_ONE_OVER = re.compile(r"(?<![\d.,])1([-_]|over)$")
+_SHUTTER_SPEEDS = {"8", "10", "13", "15", "20", "25", "30", "40", "45", "50", "60", "80", "90"}
 _ISO = re.compile(r"(?<![a-z])iso[ _=-]?(\d{2,7})(?![\d.,]*[ _]?[nuμm]?s(?![a-z]))(?!\d)")
 _CUE = re.compile(r"(exp(osure|o)?|int(egration)?|shutter)[ _=-]?(time)?[ _=-]?$")
 _NOT_A_TIME = re.compile(r"(interval|delay|every|after|wait|period|eos|nikon ?d|dsc)[ _=-]?$")
@@ -38,17 +41,23 @@ def times_in_name(name: str) -> list[float]:
     text = plain_name(name)
     times = []
     for found in _TIME.finditer(text):
-        before = text[: found.start()]
-        if _NOT_A_TIME.search(before):
+        before, number = text[: found.start()], re.sub("[,p]", ".", found["number"])
+        over = _ONE_OVER.search(before) if found["unit"] in ("s", "sec") and number.isdigit() else None
+        cued = _CUE.search(before[: over.start()] if over else before)
+        # A bare "s" after a word and a number is more likely a model's name, as in SPAD512S.
+        in_word = found["unit"] == "s" and re.search(r"[a-z\d][a-z]$", before) and not over
+        if _NOT_A_TIME.search(before) or (in_word and not cued):
             continue
-        number = re.sub("[,p]", ".", found["number"])
-        try:
-            seconds = seconds_from_text(f"{'1/' if found['one'] else ''}{number} {found['unit']}")
-        except HdrSenseError:
-            continue
-        if _CUE.search(before):
-            return [seconds]
-        times.append(seconds)
+        # A name cannot hold a slash, so 1-125s is a fraction; but pos_1_30s may be either.
+        if over and (cued or over[1] == "over" or len(number) > 2):
+            readings = [f"1/{number}"]
+        else:
+            readings = [number, f"1/{number}"] if over and number in _SHUTTER_SPEEDS else [number]
+        with contextlib.suppress(HdrSenseError):
+            seconds = [seconds_from_text(f"{reading} {found['unit']}") for reading in readings]
+            if cued:
+                return seconds
+            times += seconds
     return times
 
 

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -57,15 +58,15 @@ def _letters(grid: Grid) -> str:
 
 def _compute(task: Any, work: Work) -> None:
     """Run on the active cluster if there is one, else on threads; with progress, and so with cancelling."""
-    from dask.callbacks import Callback
-
     if (client := _active_client()) is None:
 
         def report(key: Any, value: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
             left = sum(len(state[stage]) for stage in ("ready", "waiting", "running"))
             work.step(len(state["finished"]) / (len(state["finished"]) + left), "Writing")
 
-        task.compute(callbacks=[Callback(posttask=report)._callback])
+        # Threads of our own, so that none is still writing once a failed write is cleared away.
+        with ThreadPoolExecutor(work.threads) as pool:
+            task.compute(scheduler="threads", pool=pool, callbacks=[(None, None, None, report, None)])
         return
     from distributed import futures_of, wait
 

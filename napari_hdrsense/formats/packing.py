@@ -10,11 +10,20 @@ from .layout import Layout
 from .recording import Recording
 
 _SAMPLE_BYTES = 2**21
+_SAMPLE_FRAMES = 32
 
 
 def is_one_bit(sensor: Sensor | None) -> bool:
     """Whether the sensor's frames can hold only 0 and 1."""
     return sensor is not None and sensor.reading_range()[1] == 1
+
+
+def is_two_tone(stored: LazyFrames, warnings: list[str]) -> bool:
+    """Whether one-bit frames were saved as pictures, with 255 for 1."""
+    if stored.dtype != np.uint8 or np.flatnonzero(np.bincount(_sample(stored).ravel())).tolist() != [0, 255]:
+        return False
+    warnings.append("The frames hold 0 and 255, which were read as 0 and 1.")
+    return True
 
 
 def packing_of(
@@ -80,7 +89,7 @@ def _guess_packed(
 def _sample(stored: LazyFrames) -> np.ndarray:
     """Part of a few frames, from the start, the middle and the end."""
     frames, rows, columns = stored.shape[-3:]
-    run = max(1, min(frames // 3, _SAMPLE_BYTES // (3 * rows * columns)))
+    run = max(1, min(frames // 3, _SAMPLE_FRAMES, _SAMPLE_BYTES // (3 * rows * columns)))
     window = (slice(0, max(1, _SAMPLE_BYTES // columns)), slice(None))
     starts = sorted({0, (frames - run) // 2, frames - run})
     return np.concatenate(

@@ -21,7 +21,7 @@ _HEADER = re.compile(
 
 
 def image_from_pfm(data: bytes) -> np.ndarray:
-    """The stored values, top row first. The scale's sign gives the byte order; its size is ignored, as is usual."""
+    """The stored values, top row first. Of the scale, only its sign counts: it is the byte order."""
     header = _HEADER.match(data[:4096])
     if header is None:
         raise HdrSenseError(f"The file does not start as a PFM image does. {DAMAGED}")

@@ -41,7 +41,7 @@ def profile_names() -> list[str]:
 def write_profile(
     name_or_path: PathLike, sensor: Sensor, *, source: str = "", overwrite: bool = True
 ) -> Path:
-    """Save a sensor under a name, or to a path that ends in ``.yaml``. `source` says where its figures are from."""
+    """Save a sensor under a name, or to a ``.yaml`` path. `source` says where its figures are from."""
     path = Path(name_or_path).expanduser()
     if not _is_path(name_or_path):
         name = str(name_or_path).strip()

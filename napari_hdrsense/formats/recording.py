@@ -138,6 +138,8 @@ def piece_from_recording(
     free = [i for i, n in enumerate(shape) if n > 1 + (names[i] == COLOUR) and i not in (y, x, *fixed)]
     warnings = list(recording.warnings)
     if layout.frame_axis is not None:
+        # The user has counted the axes, so unnamed ones stay even if they have only one plane.
+        free = sorted({*free, *(i for i, name in enumerate(names) if name == FRAME)})
         frame = _named_axis(layout.frame_axis, names, (y, x))
     else:
         frame = _likely_axis(recording, times, free, alone, expected_frames, warnings)
@@ -236,7 +238,8 @@ def _frame_times(times: np.ndarray, frame: int | None, names: list[str], warning
     fix = "Open one channel at a time" if "channel" in names else "Set the frame axis"
     if np.allclose(ratios, ratios[:, :1], rtol=0.01):
         warnings.append(
-            f"The planes have different exposure times ({listed}), and the first was used for all, so the flux "
+            f"The planes have different exposure times ({listed}), and the first was used for all, "
+            "so the flux "
             f"of the others is too high or low by that ratio. {fix} to have each on its true scale."
         )
         return known[0]

@@ -69,7 +69,8 @@ def record_from_result(result: Result) -> tuple[dict[str, Any], bytes]:
     }
     archive = io.BytesIO()
     if arrays:
-        np.savez_compressed(archive, **{Path(name).stem: values for name, values in arrays.items()})
+        by_stem: dict[str, Any] = {Path(name).stem: values for name, values in arrays.items()}
+        np.savez_compressed(archive, **by_stem)
     return json.loads(
         json.dumps(record, default=lambda value: np.asarray(value).tolist())
     ), archive.getvalue()

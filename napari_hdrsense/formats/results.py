@@ -80,8 +80,8 @@ def read_result(path: PathLike) -> Result:
         module = _module(path)
         if module is None or (record := module.read_record(path)) is None:
             raise HdrSenseError(
-                "The file holds no saved result with an SNR map; those are OME-TIFF, OpenEXR and OME-Zarr files "
-                "written by napari-hdrsense. Open it as a stack or as a scene."
+                "The file holds no saved result with an SNR map; those are OME-TIFF, OpenEXR and OME-Zarr "
+                "files written by napari-hdrsense. Open it as a stack or as a scene."
             )
         return module.read(path, record)
 

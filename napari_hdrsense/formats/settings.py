@@ -57,8 +57,9 @@ def read_settings(path: PathLike) -> SavedSettings:
     with naming(path.name):
         if not isinstance(listed, list):
             raise HdrSenseError("'exposures' must be a list. Start each exposure with a dash.")
+        settings = model_from_record(Settings, data.get("settings") or {}, load, what="settings")
         return SavedSettings(
-            model_from_record(Settings, data.get("settings") or {}, load, what="settings"),
+            settings.replace(method=settings.method.lower()) if settings.method else settings,
             sensor_or_profile(data["sensor"], load) if data.get("sensor") else None,
             tuple(exposure_from_record(entry, load) for entry in listed) or None,
         )

@@ -11,7 +11,7 @@ from .description import Description, is_description
 from .exposure_lists import LIST_SUFFIXES
 from .failures import reading
 from .folders import frame_files
-from .listing import entries, in_natural_order, is_clutter, is_zarr, matching
+from .listing import entries, is_clutter, is_zarr, matching
 from .readers import FRAME_SUFFIXES
 from .results import is_result
 from .scenes import SCENE_SUFFIXES
@@ -43,11 +43,10 @@ def description_among(paths: Sequence[Path]) -> Path | None:
     return described[0] if described else None
 
 
-def request_from_paths(paths: Sequence[Path], *, keep_order: bool) -> Request:
+def request_from_paths(paths: Sequence[Path]) -> Request:
     """Frame files and folders, perhaps with an exposure list; or a list alone, for the frames beside it."""
     lists = [path for path in paths if path.suffix.lower() in LIST_SUFFIXES and path.is_file()]
     chosen = [path for path in paths if path not in lists] or [lists[0].parent]
-    chosen = chosen if keep_order else in_natural_order(chosen)
     warnings: list[str] = []
     files = _expanded(_frames_among(chosen), warnings)
     if len(files) == 1 and is_result(files[0]):
@@ -59,9 +58,9 @@ def request_from_paths(paths: Sequence[Path], *, keep_order: bool) -> Request:
     whole_folder = len(chosen) == 1 and chosen[0] != files[0]
     root = chosen[0] if whole_folder else common_folder(files)
     name = root.name if whole_folder or len(files) > 1 else files[0].stem.removesuffix(".ome")
-    return Request(
-        [files], name, root, exposure_list=lists[0] if len(lists) == 1 else None, warnings=warnings
-    )
+    # Text that "select all" caught beside the frames is looked at like any other there.
+    meant = len(lists) == 1 and (len(paths) == 1 or lists[0].parent != root)
+    return Request([files], name, root, exposure_list=lists[0] if meant else None, warnings=warnings)
 
 
 def request_from_description(description: Description) -> Request:
@@ -78,7 +77,8 @@ def request_from_description(description: Description) -> Request:
             groups = [_expanded([folder], warnings)]
         except HdrSenseError:
             raise HdrSenseError(
-                "The description names no 'files' and no 'scene', and no frames lie beside it. Add one of the three."
+                "The description names no 'files' and no 'scene', and no frames lie beside it. "
+                "Add one of the three."
             ) from None
     return Request(
         groups,

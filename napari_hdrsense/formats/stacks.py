@@ -1,5 +1,6 @@
 """Writing stacks: a description, with plain NPY files of frames or with files that exist already."""
 
+import contextlib
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -15,8 +16,10 @@ from ..model.frames import LazyFrames, PackedFrames
 from ..model.sensor import Sensor
 from ..model.stack import Stack
 from ..model.work import Progress, Work
+from .assembly import Found, common_folder
 from .atomic import PathLike
 from .description import DESCRIPTION_SUFFIX, FORMAT, Scene, is_description, stem_of
+from .folders import frame_files
 from .layout import Layout
 from .records import Arrays, record_from_exposure, record_from_model, record_from_sensor
 from .sidecars import writing_yaml
@@ -67,7 +70,7 @@ def write_stack(
         data |= _record(
             arrays, stack.name, stack.sensor if stack.kind_known else None, stack.exposures, stack.axes
         )
-        data["layout"], data["notes"] = layout, list(stack.warnings)
+        data["layout"], data["notes"] = layout, [_one_line(warning) for warning in stack.warnings]
         data["truth"] = None if stack.truth is None else arrays.add("truth", np.asarray(stack.truth))
         if separate:
             data["exposures"] = [
@@ -130,8 +133,30 @@ def write_description(
         names = [_relative(file, path) for file in listed]
         data["files"] = names[0] if len(names) == 1 else names
         data["layout"] = (layout or Layout()).model_dump(exclude_defaults=True)
-        data |= _record(arrays, name, sensor, exposures, axes) | {"notes": list(notes)}
+        data |= _record(arrays, name, sensor, exposures, axes) | {
+            "notes": [_one_line(note) for note in notes]
+        }
     return path
+
+
+def describe_files(path: PathLike, found: Found, exposures: Sequence[Exposure] | None = None) -> Path:
+    """Save how files were opened as a description, with other `exposures` if they are given."""
+    stack = found.stack if exposures is None else found.stack.replace(exposures=exposures)
+    if not found.files:
+        raise HdrSenseError(f"{stack.name} is a simulation, so it has a description already. Copy that file.")
+    files, folder = found.files, common_folder(found.files)
+    with contextlib.suppress(HdrSenseError):
+        files = [folder] if len(files) > _MOST_FILES and frame_files(folder)[0] == files else files
+    return write_description(
+        path,
+        sensor=stack.sensor if stack.kind_known else None,
+        exposures=stack.exposures,
+        files=files,
+        layout=found.layout.replace(frames_per_exposure=None),
+        axes=stack.axes,
+        name=stack.name,
+        inputs=found.files,
+    )
 
 
 def _record(
@@ -140,11 +165,15 @@ def _record(
     plain = tuple(axes) == default_axes(len(axes) - 2)
     return {
         "format": FORMAT,
-        "name": name,
+        "name": _one_line(name),
         "sensor": sensor and record_from_sensor(sensor, arrays),
         "exposures": [record_from_exposure(exposure, arrays) for exposure in exposures],
         "axes": [] if plain else [record_from_model(axis, arrays) for axis in axes],
     }
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())
 
 
 def _relative(file: PathLike, description: Path) -> str:

@@ -18,8 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # How other code pages' micro signs look when read as Windows-1252: DOS, Greek, Japanese, Chinese, Korean.
-_MICRO = re.compile(r"(?<=\d)( ?)(?:æ|ì|ƒÊ|¦Ì|£g|¥ì|Âµ|Î¼)(?=s(?:ec)?\b)")
-_WORD = re.compile(r'"[^"]*"|\S+')
+_MICRO = re.compile(r"(?<=\d)( ?)(?:æ|ì|ƒÊ|¦Ì|£g|¥ì)(?=s(?:ec)?\b)")
+_WORD = re.compile(r'"[^"]*"|[^\s=]+')
 _UNIT_OR_SLASH = re.compile(r"[pnuµμm]?s(ec(ond)?s?)?\.?|/\d*", re.IGNORECASE)
 
 
@@ -37,8 +37,8 @@ def text_from_bytes(data: bytes) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise HdrSenseError("The text is cut short or damaged. Save it again as UTF-8.") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    text = re.sub("[\ufeff\u200b]", "", _MICRO.sub(r"\1µ", text)).rstrip("\0\x1a")
+        text = _MICRO.sub(r"\1µ", data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"))
+    text = re.sub("[\ufeff\u200b]", "", text.replace("Âµ", "µ").replace("Î¼", "µ")).rstrip("\0\x1a")
     if "\0" in text:
         raise HdrSenseError("The file is not text. Save it as plain text or CSV, in UTF-8.")
     return re.sub("[\xa0\u202f\u2009]", " ", re.sub("\r+\n|\r", "\n", text))

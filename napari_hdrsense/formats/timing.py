@@ -17,6 +17,7 @@ from .exposure_lists import LIST_SUFFIXES, ExposureList, exposure_list_from_text
 from .listing import entries
 from .names import iso_in_name, times_in_name
 from .recording import Piece
+from .sidecars import SIDECAR_SUFFIX
 from .text import read_text
 
 MAX_EXPOSURES = 100_000
@@ -35,7 +36,9 @@ class Named:
 
 
 def named_settings(path: Path, root: Path) -> Named:
-    """Look at the file's name and its folders', as far up as `root`."""
+    """Look at the file's name and its folders', as far up as `root`. Our own files' names say nothing."""
+    if path.parent.name.endswith(SIDECAR_SUFFIX):
+        return Named((), "", None)
     folders = [folder.name for folder in path.parents if folder.is_relative_to(root)] or [path.parent.name]
     iso = next(filter(None, map(iso_in_name, [path.stem, *folders])), None)
     for name, origin in [(path.stem, "file name"), *((folder, "folder name") for folder in folders)]:
@@ -67,7 +70,7 @@ def add_names(pieces: Sequence[Piece], names: Sequence[Named]) -> list[str]:
             changes |= {"time_s": time_s, "origin": named.origin}
             if len(set(named.times_s)) > 1 and not warnings:
                 warnings.append(
-                    f"The name of {piece.path.name} holds several times; {text_from_seconds(time_s)} was used."
+                    f"{piece.path.name} names several times; {text_from_seconds(time_s)} was used."
                 )
         elif (
             time_s
@@ -89,6 +92,7 @@ def add_list(pieces: Sequence[Piece], root: Path, chosen: Path | None = None) ->
     """Apply the `chosen` list, or those that lie beside the files. Gives warnings, and the lists used."""
     files = [piece.path for piece in pieces]
     found: dict[Path, ExposureList] = {}
+    warnings: list[str] = []
     for folder in dict.fromkeys([root, *(file.parent for file in files)]):
         inside = [file for file in files if folder in (root, file.parent)]
         beside = [file for file in entries(folder)[0] if file.suffix.lower() in LIST_SUFFIXES]
@@ -99,7 +103,9 @@ def add_list(pieces: Sequence[Piece], root: Path, chosen: Path | None = None) ->
                 if chosen is None:
                     continue
                 raise
-            if (listed := exposure_list_from_text(text, inside, name=path.name)).settings:
+            listed = exposure_list_from_text(text, inside, name=path.name)
+            warnings += listed.warnings
+            if listed.settings:
                 found[path] = listed
     if chosen is not None and not found:
         raise HdrSenseError(
@@ -117,13 +123,13 @@ def add_list(pieces: Sequence[Piece], root: Path, chosen: Path | None = None) ->
         if (entry := settings.get(piece.path)) is not None:
             changes = {name: getattr(entry, name) for name in entry.model_fields_set}
             piece.exposures = [exposure.replace(**changes) for exposure in piece.exposures]
-    return [warning for listed in found.values() for warning in listed.warnings], list(found)
+    return warnings, list(found)
 
 
 def grouped(pieces: Sequence[Piece], *, burst: bool) -> list[Exposure]:
     """Join consecutive frames of equal settings.
 
-    Where times are unknown, a few frames or files are kept apart as a likely bracket, unless they are a `burst`.
+    Where times are unknown, a few frames or files stay apart as a likely bracket, unless a `burst`.
     """
     runs = [(exposure, piece.path) for piece in pieces for exposure in piece.exposures]
     frames = sum(exposure.frames for exposure, _ in runs)
@@ -134,7 +140,9 @@ def grouped(pieces: Sequence[Piece], *, burst: bool) -> list[Exposure]:
 
     def key(run: tuple[Exposure, Path]) -> tuple[Any, ...]:
         exposure, path = run
-        apart = None if exposure.time_s else path if by_file else path.parent
+        # SwissSPAD2 spreads one acquisition over numbered folders.
+        folder = None if burst and path.parent.name.isdigit() else path.parent
+        apart = None if exposure.time_s else path if by_file else folder
         return (*(getattr(exposure, name) for name in _SETTINGS), apart)
 
     groups = ([exposure for exposure, _ in group] for _, group in itertools.groupby(runs, key))
@@ -146,14 +154,14 @@ def in_equal_parts(found: Sequence[Exposure], frames_each: int) -> list[Exposure
     frames = sum(exposure.frames for exposure in found)
     if frames % frames_each or frames // frames_each > MAX_EXPOSURES:
         raise HdrSenseError(
-            f"The {frames:,} frames do not divide into at most {MAX_EXPOSURES:,} exposures of {frames_each:,} each. "
-            "Correct the frames per exposure."
+            f"The {frames:,} frames do not divide into at most {MAX_EXPOSURES:,} exposures of "
+            f"{frames_each:,} each. Correct the frames per exposure."
         )
     return completed([Exposure(frames=frames_each)] * (frames // frames_each), found, origin="")
 
 
 def completed(given: Sequence[Exposure], found: Sequence[Exposure], *, origin: str) -> list[Exposure]:
-    """The given exposures, with what they do not mention taken from the files, where the files agree on it."""
+    """The given exposures, with what they do not mention taken from the files, where those agree."""
     spans, at, exposures = frame_ranges(found), 0, []
     for exposure, span in zip(given, frame_ranges(given), strict=True):
         while at < len(spans) and spans[at].stop <= span.start:

@@ -23,7 +23,7 @@ _SAFE_TAGS = {None, "!"} | {
 }
 _DOUBLE_QUOTED = re.compile(r"""(?<![^\s\[{,])(?:'[^'\n]*'|"((?:[^"\n]|\\"(?![\s,\]}]))*)")""")
 _ESCAPE = re.compile(r'\\([\\"/]|x[89A-Fa-f][0-9A-Fa-f]|u[0-9A-Fa-f]{4}|U[0-9A-Fa-f]{8})')
-_STARRED = re.compile(r"""'[^'\n]*'|"[^"\n]*"|(?:(?<=[:,-] )|(?<=[\[,]))\ *(\*[^\s,\]}]*)""")
+_STARRED = re.compile(r"""'[^'\n]*'|"[^"\n]*"|(?:(?<=[:,-] )|(?<=[\[,]))\ {0,40}(\*[^\s,\]}]*)""")
 
 
 def read_yaml(path: Path, *, version: int, keys: Iterable[str]) -> dict[str, Any]:
@@ -52,22 +52,25 @@ def mapping(data: Any, what: str, *, keys: Iterable[str] | None = None) -> dict[
     if len(spelt) < len(data):
         raise HdrSenseError(f"{what} has a key twice, in different spellings. Remove one.")
     valid = list(spelt if keys is None else keys)
-    for key in spelt.keys() - set(valid):
-        raise HdrSenseError(unknown_name("key", key, valid))
+    if unknown := [key for key in spelt if key not in valid]:
+        raise HdrSenseError(unknown_name("key", unknown[0], valid))
     return spelt
 
 
 def yaml_from_data(data: Mapping[str, Any]) -> str:
     """YAML with the innermost lists and mappings on one line each."""
-    return yaml.safe_dump(dict(data), sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)
+    return yaml.safe_dump(
+        dict(data), sort_keys=False, allow_unicode=True, default_flow_style=None, width=10**6
+    )
 
 
 def data_from_yaml(text: str) -> Any:
     """Parse one document, refusing tags, deep nesting and aliases that blow up."""
-    events = yaml.parse(_repaired(text), Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
     try:
-        builder = _Builder(events)
-        documents = [builder.value(next(events), 0) for e in events if isinstance(e, yaml.DocumentStartEvent)]
+        try:
+            documents = _documents(text)
+        except yaml.YAMLError:
+            documents = _documents(_repaired(text))
     except (yaml.YAMLError, UnicodeError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f"Line {mark.line + 1}" if mark else "The text"
@@ -75,20 +78,29 @@ def data_from_yaml(text: str) -> Any:
         raise HdrSenseError(
             f"{where} is not valid YAML ({cause}). Check its indents, colons, brackets and quotes."
         ) from None
-    documents = [document for document in documents if document is not None]
     if len(documents) > 1:
         raise HdrSenseError("The file holds several YAML documents. Remove the '---' between them.")
     return documents[0] if documents else None
 
 
+def _documents(text: str) -> list[Any]:
+    builder = _Builder(text)
+    starts = (event for event in builder.events if isinstance(event, yaml.DocumentStartEvent))
+    documents = [builder.value(next(builder.events), 0) for _ in starts]
+    # Text on its own is a title.
+    return [document for document in documents if isinstance(document, dict | list)]
+
+
 def _repaired(text: str) -> str:
-    """Mend what editors and habits do to YAML: tabs, curly quotes, Windows paths and bare globs."""
-    text = re.sub(r"(?<=[:,\[-] )[“„‘]([^\n'“„‘”’]*)[”“’]", r"'\1'", text.expandtabs(4))
+    """Mend what habit does: titles, tabs, semicolons, missing spaces, Windows paths and bare globs."""
+    title = text[: text.rfind("\n", 0, max(text.find(":"), 0)) + 1]
+    text = re.sub(r"(?m)^(?=.)", "#", title) + text[len(title) :].expandtabs(4)
+    text = re.sub(r";(?= {0,9}\w{1,40} ?:)", ",", text)
+    text = re.sub(r"(?m)^([ -]{0,80}\w{2,40}):(?=\S)", r"\1: ", text)
     anchors = set(re.findall(r"&([\w-]+)", text))
 
     def literal(found: re.Match[str]) -> str:
-        is_path = "\\" in _ESCAPE.sub("", found[1] or "")
-        return found[0].replace("\\", "\\\\") if is_path else found[0]
+        return found[0].replace("\\", "\\\\") if _is_windows_path(found[1] or "") else found[0]
 
     def quoted(found: re.Match[str]) -> str:
         return found[0] if not found[1] or found[1][1:] in anchors else f"'{found[1]}'"
@@ -96,11 +108,17 @@ def _repaired(text: str) -> str:
     return _STARRED.sub(quoted, _DOUBLE_QUOTED.sub(literal, text))
 
 
+def _is_windows_path(quoted: str) -> bool:
+    """Whether the backslashes between double quotes divide folders, where YAML would see escapes."""
+    return "\\" in _ESCAPE.sub("", quoted) and "\\\\" not in quoted.lstrip("\\") and '"' not in quoted
+
+
 class _Builder:
     """Builds values from parser events, counting them as it goes."""
 
-    def __init__(self, events: Iterator[Any]) -> None:
-        self.events = events
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.events = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         self.count = 0
         self.anchors: dict[str, tuple[Any, int, int]] = {}
 
@@ -108,19 +126,17 @@ class _Builder:
         line, before = event.start_mark.line + 1, self.count
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
-                raise HdrSenseError(
-                    f"Line {line} refers to '*{event.anchor}', which is not defined. Quote it."
-                )
-            value, size, levels = self.anchors[event.anchor]
+                raise yaml.MarkedYAMLError(problem="a name starts with *", problem_mark=event.start_mark)
+            known, size, levels = self.anchors[event.anchor]
             self._add(size, depth + levels, line)
-            return value
+            return known
         self._add(1, depth, line)
         if event.tag not in _SAFE_TAGS:
             raise HdrSenseError(
                 f"Line {line} has the tag '{event.tag[:60]}'. Remove it: only plain data is read."
             )
         if isinstance(event, yaml.ScalarEvent):
-            value = None if not event.style and event.value.lower() in ("", "~", "null") else event.value
+            value: Any = self._scalar(event)
         elif isinstance(event, yaml.SequenceStartEvent):
             value = [self.value(item, depth + 1) for item in self._until(yaml.SequenceEndEvent)]
         else:
@@ -129,6 +145,13 @@ class _Builder:
             self.anchors[event.anchor] = (value, self.count - before, _levels(value))
         return value
 
+    def _scalar(self, event: Any) -> str | None:
+        typed = self.text[event.start_mark.index + 1 : event.end_mark.index - 1]
+        if event.style:
+            return typed if event.style == '"' and _is_windows_path(typed) else str(event.value)
+        curly = re.fullmatch("[“„‘](.*)[”“’]", event.value)
+        return curly[1] if curly else None if event.value.lower() in ("", "~", "null") else str(event.value)
+
     def _mapping(self, depth: int) -> dict[str, Any]:
         pairs: dict[str, Any] = {}
         merged: dict[str, Any] = {}
@@ -136,6 +159,9 @@ class _Builder:
         for event in self._until(yaml.MappingEndEvent):
             key, second = self.value(event, depth), next(self.events)
             value, line = self.value(second, depth), event.start_mark.line + 1
+            end = second.end_mark.index
+            if value is None and isinstance(key, str) and (tight := re.fullmatch(r"([A-Za-z_]+):(.+)", key)):
+                key, value, end = tight[1], tight[2], event.end_mark.index
             if not isinstance(key, str) or key in pairs:
                 raise HdrSenseError(
                     f"Line {line} has a key that is repeated or is no name. Remove or rename it."
@@ -147,7 +173,7 @@ class _Builder:
                 merged |= value
             else:
                 pairs[key], last_key = value, key
-                last_end = second.end_mark.index if isinstance(value, str) else -2
+                last_end = end if isinstance(value, str) else -2
         return merged | pairs
 
     def _until(self, end: type) -> Iterator[Any]:

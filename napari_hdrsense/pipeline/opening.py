@@ -10,7 +10,7 @@ from ..formats.atomic import PathLike
 from ..formats.description import Description, Scene, read_description
 from ..formats.file_sensors import filled
 from ..formats.layout import Layout
-from ..formats.listing import matching
+from ..formats.listing import in_natural_order, matching
 from ..formats.scenes import luminance, read_scene
 from ..formats.sources import checked_paths, description_among, request_from_description, request_from_paths
 from ..formats.timing import completed
@@ -18,7 +18,7 @@ from ..model.errors import HdrSenseError, naming, unknown_name
 from ..model.exposure import Exposure, checked_exposures
 from ..model.limits import check_frame_size
 from ..model.sensor import Sensor
-from ..model.stack import Stack
+from ..model.stack import Origin, Stack
 from ..model.work import Progress, Work
 
 MAX_SCENE_PIXELS = 2**28
@@ -60,33 +60,42 @@ def find_stack(
     load: bool = True,
     progress: Progress | None = None,
 ) -> Found:
-    """`read_stack`, with the format, files and layout that were found. Without `load`, only headers are read."""
+    """`read_stack`, with the format, files and layout found. Without `load`, only headers are read."""
     if sensor is not None and not isinstance(sensor, Sensor):
         raise HdrSenseError(f"The sensor is {sensor!r}. Give a model, such as QisSensor().")
     exposures = None if exposures is None else checked_exposures(exposures)
     paths = checked_paths(path)
+    paths = in_natural_order(paths) if exposures is None else paths
     described = description_among(paths)
     with naming(described and described.name):
-        if described is None:
-            request = request_from_paths(paths, keep_order=exposures is not None)
-        else:
-            description = read_description(described)
-            if description.scene is not None:
-                return Found(
-                    _simulated(description, description.scene, sensor, exposures), "Simulation", [], Layout()
-                )
-            request = request_from_description(description)
-        request.sensor, request.exposures = filled(sensor, request.sensor), exposures
-        if layout is not None:
-            request.layout = request.layout.replace(
-                **layout.model_dump(exclude_unset=True, exclude_none=True)
+        description = None if described is None else read_description(described)
+        if description is not None and description.scene is not None:
+            found = Found(
+                simulated(description, description.scene, sensor, exposures), "Simulation", [], Layout()
             )
-        return assemble(request, load=load, work=Work(progress))
+        else:
+            request = (
+                request_from_paths(paths) if description is None else request_from_description(description)
+            )
+            request.sensor, request.exposures = filled(sensor, request.sensor), exposures
+            request.layout = request.layout.replace(
+                **(layout or Layout()).model_dump(exclude_unset=True, exclude_none=True)
+            )
+            found = assemble(request, load=load, work=Work(progress))
+    stack = found.stack
+    stack.origin = Origin(
+        inputs=tuple(paths),
+        layout=layout,
+        sensor=stack.sensor if sensor is None else None,
+        exposures=stack.exposures if exposures is None else None,
+    )
+    return found
 
 
-def _simulated(
+def simulated(
     description: Description, scene: Scene, sensor: Sensor | None, exposures: Sequence[Exposure] | None
 ) -> Stack:
+    """The frames of a scene, with the description's sensor and exposures unless others are given."""
     from .simulate import simulate
 
     sensor = filled(sensor, description.sensor)

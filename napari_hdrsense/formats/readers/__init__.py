@@ -1,4 +1,4 @@
-"""One reader for each kind of file that holds frames. Each gives a `Recording`, and reads little but headers."""
+"""One reader for each kind of file that holds frames. Each reads headers, and gives a `Recording`."""
 
 import importlib
 from pathlib import Path

@@ -67,7 +67,8 @@ def with_device(path: Path, layout: Layout) -> tuple[Layout, list[str]]:
     chosen = DEVICES[device]
     note = (
         f"The .bin files do not say what wrote them, and were read as {chosen.title}, {chosen.width} × "
-        f"{chosen.height}. If the picture is scrambled, set the camera or the size in Import stack or a description."
+        f"{chosen.height}. If the picture is scrambled, set the camera or the size in Import stack "
+        "or a description."
     )
     return layout.replace(device=device), [note] if None in sizes else []
 

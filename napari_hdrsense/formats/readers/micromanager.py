@@ -12,7 +12,7 @@ _INDICES = {"position": "PositionIndex", "time": "FrameIndex", "channel": "Chann
 
 
 def time_s(facts: Mapping[str, Any]) -> float:
-    """The page's exposure time, or NaN. Version 1.4 files it under the camera's name, among other devices'."""
+    """The page's exposure time, or NaN. Version 1.4 files it under the camera's name, among others."""
     camera = facts.get("Core-Camera") or facts.get("Camera")
     for key in ("Exposure-ms", f"{camera}-Exposure"):
         try:

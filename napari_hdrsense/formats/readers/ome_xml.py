@@ -17,7 +17,8 @@ MAX_PLANES = 10**7
 
 _LETTERS = {"time": "T", "z": "Z", "channel": "C"}
 _EXPOSURE_WORDS = re.compile(
-    r"[\d.,/]+ ?[nuµμm]?s(ec)?(?![a-z])|short(est)?|long(est)?|med(ium)?|mid(dle)?|low|high|dark|bright(?![ a-z])|"
+    r"[\d.,/]+ ?[nuµμm]?s(ec)?(?![a-z])|short(est)?|long(est)?|med(ium)?|mid(dle)?|"
+    r"low|high|dark|bright(?![ a-z])|"
     r"normal|under|over|(exp(osure)?|ch(annel)?|hdr|ev|^c)[\W_]*\d{0,4}|\b\d\d?\b|[\W_]"
 )
 

@@ -20,7 +20,7 @@ from ..recording import Recording, axes_from_letters
 from .exif import Exif, exif_from_tags
 
 # Opened through their classes, because Pillow's own size limit is below that of a large sensor.
-_OPENERS = {
+_OPENERS: dict[bytes, Any] = {
     b"\x89P": PngImagePlugin.PngImageFile,
     b"\xff\xd8": JpegImagePlugin.JpegImageFile,
     b"BM": BmpImagePlugin.BmpImageFile,
@@ -113,7 +113,7 @@ def _decode_png(path: Path) -> np.ndarray:
 
 def _decode_other(path: Path) -> np.ndarray:
     with path.open("rb") as file:
-        opener: Any = _OPENERS[file.read(2)]
+        opener = _OPENERS[file.read(2)]
     with opener(path) as image:
         pixels = np.array(image if image.mode in ("1", "L", "RGB") else image.convert("RGB"))
     return pixels.astype(np.uint8, copy=False)

@@ -160,7 +160,7 @@ def _add_exif(recording: Recording, page: Any) -> None:
 
 
 def _page_times(recording: Recording, time_s: Callable[[Any], float]) -> np.ndarray:
-    """Each page's time. In a long file whose times agree at its start and all along it, the rest are not read."""
+    """Each page's time. If those at the start and all along a long file agree, the rest are not read."""
     array = recording.array
     assert isinstance(array, TiffPages)
     count = len(array.places)

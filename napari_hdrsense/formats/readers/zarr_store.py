@@ -97,7 +97,7 @@ def _axes(multiscale: dict[str, Any], ndim: int) -> list[Axis]:
                 scale * step.get("scale", 1),
                 offset * step.get("scale", 1) + step.get("translation", 0),
             )
-    letters = [{"time": "t", "channel": "c"}.get(a.get("type", ""), a["name"]) for a in stated]
+    letters = [{"time": "t", "channel": "c"}.get(a.get("type", "")) or a["name"] for a in stated]
     return [
         axis.replace(scale=size, offset=start, unit=unit_symbol(a.get("unit")))
         for axis, a, size, start in zip(axes_from_letters(letters), stated, scale, offset, strict=True)

@@ -1,0 +1,5 @@
+"""The *Import stack* panel."""
+
+from .panel import ImportStackPanel
+
+__all__ = ["ImportStackPanel"]

@@ -1,0 +1,241 @@
+"""Look at files before opening them, and say what they cannot say themselves."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtGui import QDragEnterEvent, QDropEvent
+from qtpy.QtWidgets import QLineEdit, QVBoxLayout
+
+from ....formats.assembly import Found
+from ....formats.description import DESCRIPTION_SUFFIX
+from ....formats.layout import Layout
+from ....formats.listing import in_natural_order
+from ....formats.preview import preview_picture
+from ....formats.readers import FRAME_SUFFIXES
+from ....formats.stacks import describe_files
+from ....model.errors import HdrSenseError
+from ....model.exposure import Exposure
+from ....model.sensor import Sensor
+from ....model.stack import Stack
+from ....pipeline.opening import find_stack
+from ...layers.stacks import add_stack
+from ...navigation import open_panel_for
+from ...panel import Panel
+from ...widgets import dialogs
+from ...widgets.basics import button, row, text_label
+from ...widgets.exposure_table import ExposureTable
+from ...widgets.form import ModelForm
+from ...widgets.sensor_form import SensorForm
+from .preview import Preview
+
+_BARE_SUFFIXES = (".bin", ".raw")
+
+
+class ImportStackPanel(Panel):
+    """What was found and its preview stay in sight, above the answers that scroll."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, action="Open", tooltip="Open the frames as a layer, ready to merge.")
+        self.paths: list[Path] = []
+        self.found: Found | None = None
+        self._sensor_edited = self._exposures_edited = False
+        self._frames_each: int | None = None
+        self._previews = self.new_runner()
+
+        self.files_button = button(
+            "Files…", "Choose one or more files of frames.", self.guarded(self._ask_files)
+        )
+        self.folder_button = button("Folder…", "Choose a folder of frames.", self.guarded(self._ask_folder))
+        self.summary = text_label("Choose files or a folder, or drop them here, to see what they hold.")
+        self.preview = Preview()
+        top = QVBoxLayout()
+        for widget in (row(self.files_button, self.folder_button), self.summary, self.preview):
+            top.addWidget(widget)
+        self.layout().insertLayout(0, top)
+
+        self.layout_form = self.add(ModelForm(Layout, advanced_title="More about the files"), "Files")
+        self.sensor_form = self.add(SensorForm(), "Sensor")
+        self.table = self.add(ExposureTable(self, self.sensor_form.kind), "Exposures")
+        self.save_button = self.add_button(
+            "Save description…",
+            "Save these answers. Next time, just drop that file on the window.",
+            self.save,
+        )
+        self.preview.hide()
+        self.scroll_area.widget().hide()
+        self.setAcceptDrops(True)
+
+        self.layout_form.changed.connect(self.guarded(self._look))
+        self.sensor_form.changed.connect(self.guarded(self._sensor_changed))
+        self.sensor_form.kind_changed.connect(self.table.set_kind)
+        self.table.changed.connect(self._exposures_changed)
+        self.preview.slider.valueChanged.connect(self.guarded(self._draw))
+
+    def load(self, paths: Sequence[Path]) -> None:
+        """Start afresh with these files or folders."""
+        self.paths = in_natural_order(Path(path) for path in paths)
+        self.found, self._frames_each = None, None
+        self._sensor_edited = self._exposures_edited = False
+        self.layout_form.set_value(Layout())
+        self.table.set_value([])
+        self.scroll_area.widget().show()
+        self._look()
+
+    def run(self) -> None:
+        self._need_files()
+        paths, layout, sensor, exposures = (
+            self.paths,
+            self.layout_form.value(),
+            self._sensor(),
+            self._exposures(),
+        )
+
+        def read(progress: Any) -> Stack:
+            stack = find_stack(paths, sensor, layout=layout, progress=progress).stack
+            return stack if exposures is None else stack.replace(exposures=exposures)
+
+        self.start(read, self._opened, text="Opening…")
+
+    def save(self) -> None:
+        """Ask where, and write the answers as a description."""
+        self._need_files()
+        paths, layout, sensor, exposures = (
+            self.paths,
+            self.layout_form.value(),
+            self._sensor(),
+            self._exposures(),
+        )
+        name = self.found.stack.name if self.found else paths[0].stem
+        path = dialogs.ask_save_path(
+            self, "Save description", name, {"Stack description": [DESCRIPTION_SUFFIX]}
+        )
+        if path is not None:
+            self.start(
+                lambda progress: describe_files(
+                    path, find_stack(paths, sensor, layout=layout, load=False, progress=progress), exposures
+                ),
+                lambda saved: self.messages.status(
+                    f"Saved {saved}. Drop it on the window to open this stack."
+                ),
+                text="Saving…",
+            )
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if any(url.isLocalFile() for url in event.mimeData().urls()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        self.load([Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()])
+        event.acceptProposedAction()
+
+    def _ask_files(self) -> None:
+        kinds = {"Frames and descriptions": [*FRAME_SUFFIXES, DESCRIPTION_SUFFIX]}
+        if paths := dialogs.ask_open_paths(self, "Choose frames", kinds):
+            self.load(paths)
+
+    def _ask_folder(self) -> None:
+        if folder := dialogs.ask_folder(self, "Choose a folder of frames"):
+            self.load([folder])
+
+    def _need_files(self) -> None:
+        if not self.paths:
+            raise HdrSenseError("Nothing is chosen yet. Press Files… or Folder… first.")
+
+    def _sensor(self) -> Sensor | None:
+        return self.sensor_form.value() if self._sensor_edited else None
+
+    def _exposures(self) -> tuple[Exposure, ...] | None:
+        return self.table.value() if self._exposures_edited else None
+
+    def _sensor_changed(self) -> None:
+        self._sensor_edited = True
+        self._look()
+
+    def _exposures_changed(self) -> None:
+        self._exposures_edited = True
+
+    def _look(self) -> None:
+        """Read the headers again, with the answers as they now stand."""
+        self._need_files()
+        paths, layout, sensor = self.paths, self.layout_form.value(), self._sensor()
+        self.messages.clear()
+
+        def look(progress: Any) -> Found | HdrSenseError:
+            try:
+                return find_stack(paths, sensor, layout=layout, load=False, progress=progress)
+            except HdrSenseError as refusal:
+                return refusal
+
+        self.start(look, lambda found: self._show(found, layout), text="Looking…")
+
+    def _show(self, found: Found | HdrSenseError, answers: Layout) -> None:
+        if isinstance(found, HdrSenseError):
+            self.found = None
+            self._previews.cancel()
+            self.preview.clear()
+            self.summary.setText(f"{self.paths[0].name} cannot be read with these answers.")
+            self._show_layout(None)
+            self.messages.error(str(found))
+            return
+        self.found, stack = found, found.stack
+        self.summary.setText(found.summary)
+        self.messages.warnings(stack.warnings)
+        self._show_layout(found)
+        if not self._sensor_edited:
+            self.sensor_form.set_value(stack.sensor)
+        self._show_exposures(stack, answers.frames_per_exposure)
+        self.preview.set_frames(stack.shape[-3])
+        self._draw()
+
+    def _show_layout(self, found: Found | None) -> None:
+        """Show the rows that matter for these files, with what an empty answer now stands for."""
+        bare = found is None or any(file.suffix.lower() in _BARE_SUFFIXES for file in found.files[:1])
+        packed = found is None or bool(found.layout.packed)
+        bytewise = found is None or found.stack.source.dtype.itemsize == 1
+        needed = dict.fromkeys(("device", "height", "header_bytes", "sample_type"), bare)
+        needed |= {"width": bare or packed, "bit_order": packed, "packed": bare or bytewise}
+        for name, field in self.layout_form.fields.items():
+            answered = field.value() != Layout.model_fields[name].default
+            self.layout_form.show_field(name, needed.get(name, True) or answered)
+            if Layout.model_fields[name].default is not None:
+                continue
+            used = None if found is None or answered else getattr(found.layout, name)
+            text = "automatic" if used is None else f"automatic: {'yes' if used is True else used}"
+            if isinstance(field.editor, QLineEdit):
+                field.editor.setPlaceholderText(text)
+            else:
+                field.editor.setItemText(0, text)
+
+    def _show_exposures(self, stack: Stack, frames_each: int | None) -> None:
+        """Typed times are kept; the frame counts follow the files when those are divided anew."""
+        exposures = list(stack.exposures)
+        if self._exposures_edited:
+            try:
+                typed = self.table.value()
+            except HdrSenseError:
+                return
+            if frames_each == self._frames_each:
+                exposures = list(typed)
+                if len(typed) == len(stack.exposures) and sum(e.frames for e in typed) != stack.shape[-3]:
+                    exposures = [
+                        e.replace(frames=own.frames) for e, own in zip(typed, stack.exposures, strict=True)
+                    ]
+            else:
+                exposures[: len(typed)] = [
+                    e.replace(frames=own.frames) for e, own in zip(typed, exposures, strict=False)
+                ]
+        self._frames_each = frames_each
+        self.table.set_value(exposures, frames=stack.shape[-3])
+
+    def _draw(self) -> None:
+        if self.found is not None:
+            stack, frame = self.found.stack, self.preview.frame
+            self._previews.start(
+                lambda _: preview_picture(stack, frame), lambda shown: self.preview.show_picture(*shown)
+            )
+
+    def _opened(self, stack: Stack) -> None:
+        layer = add_stack(self.viewer, stack)
+        self.messages.status(f"Opened {layer.name}.")
+        open_panel_for(self.viewer, layer)
