@@ -1,5 +1,6 @@
 """What a plot shows, apart from how it is drawn."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -55,13 +56,13 @@ class Figure:
     title: str
     x_label: str
     y_label: str
-    series: tuple[Series, ...] | list[Series]
+    series: Sequence[Series]
     _: KW_ONLY
     log_x: bool = False
     log_y: bool = False
     x_range: tuple[float, float] | None = None
     y_range: tuple[float, float] | None = None
-    marks: tuple[Mark, ...] | list[Mark] = ()
+    marks: Sequence[Mark] = ()
 
     def table(self) -> tuple[list[str], list[list[Any]]]:
         """A header, and one row for each plotted value."""

@@ -30,34 +30,50 @@ class Sample:
 
 SAMPLES = {
     "qis-neurons": Sample(
-        "neurons", (384, 512), 6e6, "QIS, 3 bits", [Exposure(time_s, 40) for time_s in (5e-3, 7e-5, 1e-6)]
+        "neurons",
+        (384, 512),
+        6e6,
+        "QIS, 3 bits",
+        [Exposure(time_s=time_s, frames=40) for time_s in (5e-3, 7e-5, 1e-6)],
     ),
     "spad-interior": Sample(
-        "interior", (288, 384), 1e6, "SPAD array", [Exposure(time_s, 200) for time_s in (5e-3, 1e-4, 2e-6)]
+        "interior",
+        (288, 384),
+        1e6,
+        "SPAD array",
+        [Exposure(time_s=time_s, frames=200) for time_s in (5e-3, 1e-4, 2e-6)],
     ),
     "modulo-interior": Sample(
-        "interior", (384, 512), 1e6, "Modulo, 12 bits", [Exposure(time_s) for time_s in (3.5e-3, 0.1, 0.8)]
+        "interior",
+        (384, 512),
+        1e6,
+        "Modulo, 12 bits",
+        [Exposure(time_s=time_s) for time_s in (3.5e-3, 0.1, 0.8)],
     ),
     "camera-interior": Sample(
         "interior-colour",
         (384, 512),
         6e6,
         "Canon 1D Mark III (fitted)",
-        [Exposure(1 / 100, iso=100), Exposure(1 / 25, iso=400), Exposure(1 / 4, iso=1600)],
+        [
+            Exposure(time_s=1 / 100, iso=100),
+            Exposure(time_s=1 / 25, iso=400),
+            Exposure(time_s=1 / 4, iso=1600),
+        ],
     ),
     "camera-chart": Sample(
         "step-chart",
         (384, 512),
         6e6,
         "Canon 1D Mark III (fitted)",
-        [Exposure(1 / 100, iso=100), Exposure(1 / 8, iso=400), Exposure(1.0, iso=3200)],
+        [Exposure(time_s=1 / 100, iso=100), Exposure(time_s=1 / 8, iso=400), Exposure(time_s=1.0, iso=3200)],
     ),
     "threshold-interior": Sample(
         "interior",
         (192, 256),
         1e6,
         "Threshold, 5 × 5 jots",
-        [Exposure(time_s, 8, threshold=2) for time_s in (1.5e-2, 1e-3, 6e-5, 4e-6)],
+        [Exposure(time_s=time_s, frames=8, threshold=2) for time_s in (1.5e-2, 1e-3, 6e-5, 4e-6)],
     ),
 }
 

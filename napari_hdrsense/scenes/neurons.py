@@ -26,7 +26,7 @@ def neurons(height: int, width: int) -> np.ndarray:
     size = (height * width) ** 0.5
     y, x = np.ogrid[:height, :width]
     image = _BACKGROUND * (1 + 0.3 * np.sin(5 * y / size + 1) * np.cos(4 * x / size))
-    traces = []
+    traces: list[tuple[np.ndarray, np.ndarray, int]] = []
     for row, column, radius, brightness in _CELLS:
         centre = complex(column * width, row * height) / size
         headings = rng.uniform(0, 2 * np.pi) + 2 * np.pi * (np.arange(5) + rng.uniform(-0.25, 0.25, 5)) / 5

@@ -10,10 +10,16 @@ from napari_hdrsense.gui.widgets import dialogs
 
 
 @pytest.fixture
-def viewer(request):
-    """An empty, hidden window. Its qtbot fails the test on any exception in a Qt slot."""
+def qtbot_on_screen(request):
+    """A qtbot, which fails the test on any exception in a Qt slot. Without a display the test is skipped."""
     if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         pytest.skip("napari needs a display: run scripts/test, or pytest under xvfb-run")
+    return request.getfixturevalue("qtbot")
+
+
+@pytest.fixture
+def viewer(qtbot_on_screen, request):
+    """An empty, hidden window."""
     return request.getfixturevalue("make_napari_viewer")()
 
 
@@ -28,11 +34,11 @@ def dock(viewer):
 
 
 @pytest.fixture
-def finish(viewer, qtbot):
+def finish(qtbot_on_screen):
     """Waits until none of a panel's jobs is running."""
 
     def wait(panel):
-        qtbot.waitUntil(
+        qtbot_on_screen.waitUntil(
             lambda: not any(runner.busy for runner in panel.findChildren(JobRunner)), timeout=180_000
         )
 
@@ -61,3 +67,15 @@ def answer(monkeypatch):
         monkeypatch.setattr(dialogs, "ask_open_paths", lambda *_: path if isinstance(path, list) else [path])
 
     return choose
+
+
+@pytest.fixture
+def panel(qtbot_on_screen):
+    """A bare panel on a viewer without a window, for testing the parts that panels are built from."""
+    from napari.components import ViewerModel
+
+    from napari_hdrsense.gui.panel import Panel
+
+    bare = Panel(ViewerModel())
+    qtbot_on_screen.addWidget(bare)
+    return bare

@@ -40,14 +40,17 @@ def as_the_files_say(stack: Stack, progress: Progress) -> Stack | None:
             return None
         exposures = [exposures[theirs.index(fingerprint)] for fingerprint in ours]
     return stack.replace(
-        sensor=found.sensor if found.kind_known else None, exposures=exposures, warnings=found.warnings
+        sensor=found.sensor if found.kind_known else None,
+        exposures=exposures,
+        warnings=found.warnings,
+        origin=found.origin if ours == theirs else None,
     )
 
 
 def _fingerprint(stack: Stack, frame: int, progress: Progress) -> bytes:
     progress(0, "Reading the exposures from the files")
     values = stack.source.read((0,) * len(stack.leading_shape), frame, frame + 1)
-    return hashlib.sha256(np.ascontiguousarray(values, np.float32)).digest()
+    return hashlib.sha256(np.ascontiguousarray(values, np.float32).data).digest()
 
 
 def loose_frames(viewer: Any, layer: Any) -> list[Any]:

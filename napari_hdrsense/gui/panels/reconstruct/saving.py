@@ -6,11 +6,15 @@ from typing import TYPE_CHECKING
 
 from qtpy.QtWidgets import QApplication, QMenu, QWidget
 
+from ....formats.atomic import check_target
 from ....formats.results import write_result
-from ....formats.settings import read_settings, write_settings
+from ....formats.settings import SavedSettings, read_settings, write_settings
 from ....formats.stacks import write_stack
 from ....model.errors import HdrSenseError, naming
+from ....model.settings import Settings
+from ....model.stack import Stack
 from ....model.work import Progress
+from ....pipeline.recipes import as_command, as_python
 from ...navigation import DISPLAY_PANEL, INSPECT_PANEL, PANEL_FOR_KIND, open_panel
 from ...widgets import dialogs
 from ...widgets.sensor_form import SENSORS
@@ -31,6 +35,8 @@ _STACK_KINDS = {"Stack description": [".hdrsense.yaml"]}
 class Saving:
     def __init__(self, panel: "ReconstructPanel") -> None:
         self._panel = panel
+        self._saved_in: dict[SavedSettings, Path] = {}
+        """The file that these settings were last saved to: a copied run names it for its maps."""
 
     def menu(self, parent: QWidget) -> QMenu:
         panel, menu = self._panel, QMenu(parent)
@@ -70,7 +76,10 @@ class Saving:
         panel = self._panel
         stack, settings = panel.editor.stack(), panel.settings_form.value()
         if path := dialogs.ask_save_path(panel, "Save the settings", "settings", _SETTINGS_KINDS):
-            self._write(path, lambda _: write_settings(path, settings, stack.sensor, stack.exposures))
+            check_target(path, inputs=stack.paths)
+            write_settings(path, settings, stack.sensor, stack.exposures)
+            self._saved_in = {SavedSettings(settings, stack.sensor, stack.exposures): path}
+            panel.messages.status(f"Saved {path}.")
 
     def load_settings(self) -> None:
         panel = self._panel
@@ -88,17 +97,15 @@ class Saving:
             panel.messages.status(f"Loaded {path.name}.")
 
     def copy_python(self) -> None:
-        from ....pipeline.recipes import as_python
-
-        self._copy(as_python(self._panel.editor.stack(), self._panel.settings_form.value()), "Python code")
+        self._copy(as_python, "Python code")
 
     def copy_command(self) -> None:
-        from ....pipeline.recipes import as_command
+        self._copy(as_command, "command")
 
-        self._copy(as_command(self._panel.editor.stack(), self._panel.settings_form.value()), "command")
-
-    def _copy(self, text: str, what: str) -> None:
-        QApplication.clipboard().setText(text)
+    def _copy(self, spell: Callable[[Stack, Settings, Path | None], str], what: str) -> None:
+        stack, settings = self._panel.editor.stack(), self._panel.settings_form.value()
+        path = self._saved_in.get(SavedSettings(settings, stack.sensor, stack.exposures))
+        QApplication.clipboard().setText(spell(stack, settings, path))
         self._panel.messages.status(f"The {what} is on the clipboard.")
 
     def _write(self, path: Path, write: Callable[[Progress], object]) -> None:

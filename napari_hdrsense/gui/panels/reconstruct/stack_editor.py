@@ -17,6 +17,7 @@ from ...layers.origins import as_the_files_say, combined, loose_frames, plan_com
 from ...layers.stacks import held_by, set_frame_dim
 from ...navigation import IMPORT_PANEL, PANEL_FOR_KIND, PLUGIN, open_panel, open_panel_for
 from ...panel import Panel
+from ...samples import sample_stack
 from ...widgets.basics import Choice, Rows, button, heading, row, text_label
 from ...widgets.exposure_table import ExposureTable
 from ...widgets.layer_chooser import LayerChooser
@@ -233,13 +234,13 @@ class StackEditor(QWidget):
         open_panel_for(self._viewer, self.layer)
 
     def _open_sample(self, key: str) -> None:
-        from ...samples import sample_stack
-
+        self._panel.messages.clear()
         self._panel.start(
             lambda _: sample_stack(key), lambda stack: add_stack(self._viewer, stack), text="Simulating…"
         )
 
     def _combine(self) -> None:
+        self._panel.messages.clear()
         layers = loose_frames(self._viewer, self.layer)
         stacks, paths = plan_combining(layers)
 

@@ -1,0 +1,230 @@
+"""The four panels, used as someone at the window would."""
+
+import shlex
+import threading
+
+import numpy as np
+import pytest
+from qtpy.QtWidgets import QApplication
+
+import napari_hdrsense as hs
+from napari_hdrsense.cli import main
+from napari_hdrsense.gui.layers import add_stack, role_of, stack_of
+from napari_hdrsense.gui.navigation import PANEL_FOR_KIND, PLUGIN
+from napari_hdrsense.model.frames import ArrayFrames
+from napari_hdrsense.scenes import scene
+
+EXPOSURES = [hs.Exposure(1e-3, 10), hs.Exposure(1e-5, 10)]
+
+
+class WatchedFrames(ArrayFrames):
+    """Counts what jobs read, and makes them wait at any position but `free`."""
+
+    def __init__(self, array, free=()):
+        super().__init__(array)
+        self.reads, self.free, self.gate = 0, free, threading.Event()
+
+    def read_window(self, index, start, stop, window):
+        if threading.current_thread() is not threading.main_thread():
+            self.reads += 1
+            assert index == self.free or self.gate.wait(60)
+        return super().read_window(index, start, stop, window)
+
+
+def qis_stack(*leading, shape=(30, 40)):
+    flux = np.broadcast_to(scene("interior", shape=shape), (*leading, *shape))
+    return hs.simulate(flux, hs.QisSensor(max_count=7), EXPOSURES, name="room")
+
+
+def on_view(viewer):
+    return {role_of(layer) or layer.name for layer in viewer.layers if layer.visible}
+
+
+def choose_from_menu(panel, title):
+    next(action for action in panel.more_button.menu().actions() if action.text() == title).trigger()
+
+
+def opened_by_itself(viewer, qtbot, title):
+    qtbot.waitUntil(lambda: f"{title} ({PLUGIN})" in viewer.window.dock_widgets)
+    return viewer.window.dock_widgets[f"{title} ({PLUGIN})"]
+
+
+@pytest.mark.parametrize("kind", PANEL_FOR_KIND)
+def test_a_dropped_stack_opens_its_panel_and_run_and_save_do_the_rest(
+    viewer, dock, press, answer, qtbot, sample_stacks, tmp_path, kind
+):
+    path = sample_stacks / f"{kind}.hdrsense.yaml"
+    viewer.open(path, plugin=PLUGIN)
+    panel = opened_by_itself(viewer, qtbot, PANEL_FOR_KIND[kind])
+    assert not panel.save_button.isEnabled()
+    press(panel)
+    assert on_view(viewer) == {"flux", "snr"} and viewer.canvas.grid.enabled
+    assert ("rollovers" in map(role_of, viewer.layers)) == (kind == "modulo")
+    assert ("Convergence" in [plot.figure.title for plot in panel.plots]) == (kind == "threshold")
+    answer(tmp_path / "out.ome.tif")
+    press(panel, panel.save_button)
+    expected = hs.reconstruct(hs.read_stack(path)).flux
+    np.testing.assert_array_equal(hs.read_result(tmp_path / "out.ome.tif").flux, expected)
+
+    layers = list(viewer.layers)
+    panel.settings_form.fields["method"].editor.setCurrentIndex(1)
+    press(panel)
+    assert list(viewer.layers) == layers and panel.result.settings.method == panel.result.sensor.methods[1]
+    panel.views.show_view("HDR image and ground truth")
+    assert on_view(viewer) == {"flux", f"{kind} truth"}
+    viewer.add_shapes()
+    assert on_view(viewer) == {"flux", "Shapes"} and not viewer.canvas.grid.enabled
+
+
+def test_a_real_bracket_needs_only_run(viewer, dock, press, qtbot, shared_data):
+    viewer.open(shared_data / "brackets" / "flea3_550nm", plugin=PLUGIN)
+    panel = opened_by_itself(viewer, qtbot, "ISO-aware merge")
+    press(panel)
+    assert np.median(panel.result.snr_db) > 20
+    assert any("fitted" in warning for warning in panel.messages.warning_texts)
+
+
+def test_a_bare_array_is_described_by_hand_and_each_slip_is_explained(viewer, dock, press, finish):
+    stack = qis_stack(2)
+    layer = viewer.add_image(np.moveaxis(stack.frames, 1, 0))
+    panel = dock("QIS merge")
+    editor = panel.editor
+
+    def refusal():
+        panel.button.click()
+        finish(panel)
+        return panel.messages.error_text
+
+    editor.frame_axis.setCurrentIndex(0)
+    editor.frame_axis.activated.emit(0)
+    assert "missing" in refusal()
+    editor.table.paste("1 ms\t10\n10 µs\t9")
+    assert "20 frames but the exposures add up to 19" in refusal()
+    editor.table.enter(1, "frames", "10")
+    assert stack_of(layer).exposures == stack.exposures
+    assert "values up to 7" in refusal()
+    editor.sensor_form.choose_preset("QIS, 3 bits")
+    press(panel)
+    np.testing.assert_array_equal(panel.result.flux, hs.reconstruct(stack).flux)
+
+
+def test_the_wrong_panel_leads_to_the_right_one_and_loses_nothing(viewer, dock, press):
+    panel = dock("Modulo unwrap")
+    layer = add_stack(viewer, qis_stack())
+    panel.button.click()
+    assert "Open QIS merge" in panel.messages.error_text and not panel.jobs.busy
+    panel.editor.go_button.click()
+    right = viewer.window.dock_widgets[f"QIS merge ({PLUGIN})"]
+    panel.editor.adopt_button.click()
+    assert stack_of(layer).sensor.kind == "modulo"
+    right.editor.adopt_button.click()
+    assert stack_of(layer).sensor == hs.QisSensor(max_count=7)
+
+
+def test_an_empty_panel_offers_a_sample(viewer, dock, press):
+    panel = dock("Modulo unwrap")
+    panel.button.click()
+    assert "No image layer" in panel.messages.error_text
+    press(panel, panel.editor.sample_button)
+    press(panel)
+    assert panel.result.sensor.kind == "modulo"
+
+
+def test_files_that_napari_opened_still_get_their_times(viewer, dock, finish, press, sample_stacks):
+    files = sorted((sample_stacks / "bracket").iterdir())
+    viewer.open(files, stack=True)
+    panel = dock("ISO-aware merge")
+    finish(panel)
+    assert [exposure.time_s for exposure in panel.editor.table.value()] == [0.001, 0.512, 0.064, 0.008]
+
+    viewer.layers.clear()
+    viewer.open(files)
+    press(panel, panel.editor.combine_button)
+    press(panel)
+    assert [exposure.time_s for exposure in panel.result.exposures] == [0.001, 0.008, 0.064, 0.512]
+
+
+def test_black_saturated_and_nan_stacks_give_flagged_layers(viewer, dock, press):
+    panel = dock("QIS merge")
+    for value, words in ((0.0, "no signal 100 %"), (1.0, "saturated 100 %"), (np.nan, "missing input 100 %")):
+        add_stack(viewer, hs.Stack(np.full((20, 8, 8), value), hs.QisSensor(), EXPOSURES))
+        press(panel)
+        assert words in panel.messages.status_text
+        assert np.isfinite(viewer.layers.selection.active.contrast_limits).all()
+
+
+def test_a_series_shows_the_plane_on_view_first_and_fills_in(viewer, dock, qtbot, finish):
+    stack = qis_stack(4)
+    frames = WatchedFrames(stack.frames, free=(2,))
+    add_stack(viewer, stack.replace(frames=frames))
+    viewer.dims.set_current_step(1, 2)
+    panel = dock("QIS merge")
+    panel.button.click()
+    qtbot.waitUntil(lambda: panel.result is not None, timeout=120_000)
+    expected, layer = hs.reconstruct(stack).flux, viewer.layers["room HDR"]
+    assert panel.jobs.busy and not layer.data[[0, 1, 3]].any()
+    np.testing.assert_array_equal(layer.data[2], expected[2])
+    frames.gate.set()
+    finish(panel)
+    np.testing.assert_array_equal(layer.data, expected)
+
+
+def test_a_video_lies_along_the_frame_slider(viewer, dock, press):
+    add_stack(
+        viewer, hs.simulate(np.full((8, 8), 1e3), hs.QisSensor(), [hs.Exposure(1e-3, 40)], name="burst")
+    )
+    panel = dock("QIS merge")
+    panel.settings_form.fields["window"].editor.setText("10")
+    press(panel)
+    for frame in (0, 9, 10, 39):
+        assert round(viewer.layers["burst HDR"].world_to_data((frame, 0, 0))[0]) == frame // 10
+
+
+def test_the_preview_follows_the_settings_and_the_view_without_reading_again(viewer, dock, qtbot):
+    stack = qis_stack(shape=(120, 160))
+    frames = WatchedFrames(stack.frames)
+    source = add_stack(viewer, stack.replace(frames=frames))
+    panel = dock("QIS merge")
+    preview = panel.preview
+    preview.click()
+    qtbot.waitUntil(lambda: not preview.waiting, timeout=120_000)
+    reads = frames.reads
+    source.corner_pixels = np.array([[0, 50, 75], [0, 70, 110]])
+    field = panel.editor.sensor_form.form.fields["read_noise_e"].editor
+    field.setText("0.4")
+    field.editingFinished.emit()
+    qtbot.waitUntil(lambda: not preview.waiting, timeout=120_000)
+    whole = hs.reconstruct(stack.replace(sensor=stack.sensor.replace(read_noise_e=0.4))).flux
+    np.testing.assert_array_equal(preview.layer.data, whole[48:72, 72:120])
+    assert list(preview.layer.translate) == [48, 72] and frames.reads == reads > 0
+    viewer.window.remove_dock_widget(panel)
+    qtbot.waitUntil(lambda: "room preview" not in viewer.layers)
+
+
+def test_settings_python_and_the_command_each_repeat_the_run(
+    viewer, dock, press, answer, sample_stacks, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    viewer.open(sample_stacks / "qis.hdrsense.yaml", plugin=PLUGIN)
+    panel = dock("QIS merge")
+    panel.editor.table.enter(0, "time_s", "4 ms")
+    panel.editor.sensor_form.form.fields["dark_current_e_s"].editor.setText("3")
+    panel.settings_form.fields["binning"].editor.setText("2")
+    press(panel)
+    flux = panel.result.flux
+
+    choose_from_menu(panel, "Copy as a command")
+    assert main(shlex.split(QApplication.clipboard().text())[1:]) == 0
+    np.testing.assert_array_equal(hs.read_result("result.ome.tif").flux, flux)
+    choose_from_menu(panel, "Copy as Python")
+    exec(QApplication.clipboard().text(), names := {})
+    np.testing.assert_array_equal(names["result"].flux, flux)
+
+    answer(tmp_path / "settings.yaml")
+    choose_from_menu(panel, "Save settings…")
+    viewer.window.remove_dock_widget(panel)
+    viewer.open(sample_stacks / "qis.hdrsense.yaml", plugin=PLUGIN)
+    panel = dock("QIS merge")
+    choose_from_menu(panel, "Load settings…")
+    press(panel)
+    np.testing.assert_array_equal(panel.result.flux, flux)
