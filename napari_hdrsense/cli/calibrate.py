@@ -1,0 +1,149 @@
+"""`hdrsense calibrate`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..model.work import Progress
+from ..pipeline.calibration.options import CameraOptions, MapOptions, ModuloOptions
+from . import arguments as shared
+from .console import note, progress_bar, say, say_table
+from .flags import with_flags
+
+if TYPE_CHECKING:
+    from ..pipeline.calibration import Calibration
+
+command = typer.Typer(
+    help="Measure a sensor from its own frames, and save it as a profile.", no_args_is_help=True
+)
+
+Output = Annotated[
+    str | None,
+    typer.Option(
+        "--output", "-o", metavar="PROFILE", help="Save the profile under this name, or as a .yaml file."
+    ),
+]
+FitTable = Annotated[Path | None, typer.Option("--fit", metavar="CSV", help="Save the data and the fit.")]
+Darks = Annotated[
+    list[Path] | None,
+    typer.Option("--darks", metavar="PATH", help="A folder or file of darks. It may be repeated."),
+]
+
+
+def _one(paths: list[Path] | None) -> Any:
+    return paths[0] if paths and len(paths) == 1 else paths or None
+
+
+def _run(
+    fit: Callable[[Progress | None], "Calibration[Any]"],
+    output: str | None,
+    table: Path | None,
+    overwrite: bool,
+) -> None:
+    from ..formats.tables import write_csv
+
+    if table is not None:
+        shared.check_output(table, overwrite)
+    with progress_bar() as progress:
+        calibration = fit(progress)
+    note(calibration.warnings)
+    say_table(["Figure", "Measured"], calibration.findings.items())
+    if output is None:
+        note(["Nothing was saved. Add -o NAME to keep this as a profile."])
+    else:
+        say(f"Wrote {calibration.save(output, overwrite=overwrite)}.")
+    if table is not None:
+        write_csv(table, *calibration.figures[0].table(), overwrite=overwrite)
+        say(f"Wrote {table}.")
+
+
+@command.command()
+@with_flags("fields", CameraOptions)
+def camera(
+    flats: Annotated[
+        list[Path], typer.Argument(help="Folders or files of flats, or one folder with both flats and darks.")
+    ],
+    *,
+    darks: Darks = None,
+    output: Output = None,
+    fit: FitTable = None,
+    overwrite: shared.Overwrite = False,
+    fields: dict[str, Any],
+) -> None:
+    """A camera's gain, noise, black level and saturation, by photon transfer."""
+    from ..pipeline.calibration import fit_camera
+
+    _run(
+        lambda progress: fit_camera(_one(flats), _one(darks), progress=progress, **fields),
+        output,
+        fit,
+        overwrite,
+    )
+
+
+@command.command("photon-counting")
+def photon_counting(
+    frames: Annotated[list[Path], typer.Argument(help="Analog frames of a few photons a pixel.")],
+    *,
+    darks: Darks = None,
+    output: Output = None,
+    fit: FitTable = None,
+    overwrite: shared.Overwrite = False,
+) -> None:
+    """A QIS or qCMOS sensor's gain, offset and read noise, from its histogram."""
+    from ..pipeline.calibration import fit_photon_counting
+
+    _run(
+        lambda progress: fit_photon_counting(_one(frames), _one(darks), progress=progress),
+        output,
+        fit,
+        overwrite,
+    )
+
+
+@command.command()
+@shared.sensor_flags
+@with_flags("fields", MapOptions)
+def maps(
+    darks: Annotated[list[Path], typer.Argument(help="Folders or files of darks.")],
+    *,
+    flats: Annotated[
+        list[Path] | None, typer.Option(metavar="PATH", help="A folder or file of flats. It may be repeated.")
+    ] = None,
+    sensor: shared.SensorName = None,
+    output: Output = None,
+    fit: FitTable = None,
+    overwrite: shared.Overwrite = False,
+    fields: dict[str, Any],
+    sensor_fields: dict[str, Any],
+) -> None:
+    """A SPAD array's or a camera's dark rate, offset, flat field, and hot and dead pixels."""
+    from ..pipeline.calibration import fit_pixel_maps
+    from ..pipeline.calibration.bursts import stated_sensor
+
+    stated = stated_sensor(_one(darks)) if sensor or sensor_fields else None
+    chosen = shared.sensor_from(sensor, sensor_fields, stated)
+    _run(
+        lambda progress: fit_pixel_maps(_one(darks), _one(flats), chosen, progress=progress, **fields),
+        output,
+        fit,
+        overwrite,
+    )
+
+
+@command.command()
+@with_flags("fields", ModuloOptions)
+def modulo(
+    frames: Annotated[list[Path], typer.Argument(help="Repeated frames of a still scene.")],
+    *,
+    output: Output = None,
+    fit: FitTable = None,
+    overwrite: shared.Overwrite = False,
+    fields: dict[str, Any],
+) -> None:
+    """A modulo camera's shot and read variance."""
+    from ..pipeline.calibration import fit_modulo
+
+    _run(lambda progress: fit_modulo(_one(frames), progress=progress, **fields), output, fit, overwrite)

@@ -1,0 +1,62 @@
+"""`hdrsense plan`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..model.errors import HdrSenseError
+from ..pipeline.planning.request import FluxRange, PlanOptions
+from . import arguments as shared
+from .console import note, progress_bar, say, say_table
+from .flags import with_flags
+
+
+@shared.sensor_flags
+@with_flags("range_fields", FluxRange, panel="Scene")
+@with_flags("plan_fields", PlanOptions, panel="Goal and limits")
+def command(
+    source: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[IMAGE]",
+            help="A result or an HDR image to take the range of flux, and any sensor, from.",
+        ),
+    ] = None,
+    *,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Save the plan as a *.hdrsense.yaml description.")
+    ] = None,
+    sensor: shared.SensorName = None,
+    overwrite: shared.Overwrite = False,
+    range_fields: dict[str, Any],
+    plan_fields: dict[str, Any],
+    sensor_fields: dict[str, Any],
+) -> None:
+    """Plan a capture: the shots that measure a range of flux best, or soonest."""
+    from ..formats.results import is_result, read_result
+    from ..formats.scenes import read_scene
+    from ..formats.stacks import description_path
+    from ..pipeline.planning import flux_range_of, plan_capture
+
+    if output is not None:
+        shared.check_output(description_path(output), overwrite)
+    stated = None
+    if source is not None:
+        image = read_result(source) if is_result(source) else read_scene(source)
+        stated = getattr(image, "sensor", None)
+        range_fields = dict(zip(FluxRange.model_fields, flux_range_of(image), strict=True)) | range_fields
+    chosen = shared.sensor_from(sensor, sensor_fields, stated)
+    if chosen is None or len(range_fields) < 2:
+        raise HdrSenseError(
+            "Say what to plan for, for example: --sensor qis --flux-min 100 --flux-max 1e6 --budget-s 1"
+        )
+    with progress_bar() as progress:
+        span = range_fields["flux_min"], range_fields["flux_max"]
+        plan = plan_capture(chosen, span, progress=progress, **plan_fields)
+    note(plan.warnings)
+    say_table(*plan.table())
+    for line in plan.summary():
+        say(line)
+    if output is not None:
+        say(f"Wrote {plan.save(output, overwrite=overwrite)}.")

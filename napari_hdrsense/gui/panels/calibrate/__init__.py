@@ -1,0 +1,5 @@
+"""The Calibrate sensor panel."""
+
+from .panel import CalibratePanel
+
+__all__ = ["CalibratePanel"]

@@ -1,0 +1,209 @@
+"""From flats and darks to a sensor that the other panels can use."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.utils import DirectLabelColormap
+from qtpy.QtWidgets import QCheckBox, QLineEdit
+
+from ....formats import profiles
+from ....model.errors import HdrSenseError
+from ....pipeline.calibration import Calibration
+from ...layers.geometry import world_geometry
+from ...layers.stacks import DERIVED, is_stack_layer, likely_kind, set_stack, stack_of
+from ...navigation import open_panel, open_panel_for
+from ...panel import Panel
+from ...widgets.basics import Choice, Rows, button, heading, plain_tooltip, row, text_label
+from ...widgets.form import ModelForm
+from ...widgets.layer_chooser import LayerChooser
+from ...widgets.plot import Plot
+from ...widgets.sensor_form import SensorForm
+from ..prediction import scroll_to
+from .methods import METHODS
+from .source import FrameSource
+
+PLAN_PANEL = "Plan capture"
+_MAP = "hdrsense_calibration_map"
+_METHOD_FOR_KIND = {"qis": "maps", "modulo": "modulo"}
+_MAP_TITLES = {"dark_rate": "Dark rate ({unit})", "offset_dn": "Offset (DN)", "flat": "Flat field"}
+
+
+class CalibratePanel(Panel):
+    """Measures a sensor, shows the fit, and hands the sensor on."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, action="Calibrate", tooltip="Measure the sensor from these frames.")
+        self.calibration: Calibration[Any] | None = None
+        self._replaceable = ""
+        self.method = self.add(
+            Choice(((method.title, name) for name, method in METHODS.items()), "What to measure.")
+        )
+        self.lit, self.darks = FrameSource(self), FrameSource(self)
+        self._sources_at = self.body.count()
+        self.add(self.lit)
+        self.add(self.darks)
+        self.forms = {name: self.add(ModelForm(m.options)) for name, m in METHODS.items() if m.options}
+        self.own_sensor = self.add(QCheckBox("Describe the sensor myself"))
+        self.own_sensor.setToolTip("Otherwise it is taken from the darks' files or layer.")
+        self.sensor_form = self.add(SensorForm())
+
+        self._heading = self.add(heading("Measured"))
+        self.findings = self.add(text_label())
+        self.plots = [self.add(Plot(self, height_px=170)) for _ in range(2)]
+        self.maps_button = self.add(
+            button("Show the maps as layers", "Look at each map.", self.guarded(self._show_maps))
+        )
+        self.name = QLineEdit()
+        self.name.setPlaceholderText("a name for this sensor")
+        self.name.setToolTip(plain_tooltip("Panels and descriptions can then use the sensor by this name."))
+        self.save_button = button("Save", "Save the sensor as a profile.", self.guarded(self._save))
+        self.target = LayerChooser(self, is_stack_layer, tooltip="Frames that this sensor recorded.")
+        self.use_button = button(
+            "Use", "Give these frames the sensor, and merge them.", self.guarded(self._use)
+        )
+        self._use_row = row(self.target, self.use_button)
+        self._next = Rows(("Save as a profile", row(self.name, self.save_button)), ("Use for", self._use_row))
+        self.footer.addWidget(self._next)
+        self.plan_button = self.add_button(
+            "Plan a capture…", "Plan the best shots for this sensor.", self._plan
+        )
+
+        if self.target.layer is not None:
+            self.method.set_value(_METHOD_FOR_KIND.get(likely_kind(self.target.layer), "camera"))
+        self.method.currentIndexChanged.connect(self._method_chosen)
+        self.own_sensor.toggled.connect(self._show_what_applies)
+        self.target.changed.connect(self._show_what_applies)
+        self._method_chosen()
+
+    def run(self) -> None:
+        name = self.method.value()
+        method, lit = METHODS[name], self.lit.value()
+        darks = self.darks.value() if method.darks else None
+        if lit is None and darks is None:
+            wanted = (method.darks if name == "maps" else None) or method.lit
+            raise HdrSenseError(f"Choose the {wanted[0].lower()} first: a layer, a folder or files.")
+        options = dict(self.forms[name].value()) if name in self.forms else {}
+        if name == "maps" and self.own_sensor.isChecked():
+            options["sensor"] = self.sensor_form.value()
+        self._show(None)
+        self.start(
+            lambda progress: method.fit(lit, darks, progress=progress, **options),
+            self._show,
+            layer=self.lit.chooser.layer or self.darks.chooser.layer,
+            text="Calibrating…",
+        )
+
+    def _method_chosen(self, *_: object) -> None:
+        method = METHODS[self.method.value()]
+        self.lit.describe(*method.lit)
+        self.darks.describe(*(method.darks or ("", "")))
+        self.darks.setVisible(method.darks is not None)
+        # What a method cannot do without comes first.
+        first = self.darks if self.method.value() == "maps" else self.lit
+        self.body.removeWidget(first)
+        self.body.insertWidget(self._sources_at, first)
+        if self.calibration is not None and self.calibration.sensor.kind != "modulo":
+            # Maps that are measured next belong to the sensor that was measured just now.
+            self.sensor_form.set_value(self.calibration.sensor)
+            self.own_sensor.setChecked(True)
+        self.jobs.cancel()
+        self.messages.clear()
+        self._show(None)
+
+    def _show_what_applies(self, *_: object) -> None:
+        name, done = self.method.value(), self.calibration
+        for method, form in self.forms.items():
+            form.setVisible(method == name)
+        self.own_sensor.setVisible(name == "maps")
+        self.sensor_form.setVisible(name == "maps" and self.own_sensor.isChecked())
+        for widget in (self._heading, self.findings, self._next):
+            widget.setVisible(done is not None)
+        self._next.show_row(self._use_row, self.target.layer is not None)
+        self.maps_button.setVisible(done is not None and done.sensor.pixel_maps is not None)
+        self.plan_button.setVisible(done is not None and getattr(done.sensor, "noise_known", True))
+
+    def _show(self, calibration: Calibration[Any] | None) -> None:
+        self.calibration, self._replaceable = calibration, ""
+        figures = [] if calibration is None else calibration.figures
+        for place, plot in enumerate(self.plots):
+            plot.show_figure(figures[place] if place < len(figures) else None)
+        if calibration is not None:
+            self.findings.setText("\n".join(f"{name}: {text}" for name, text in calibration.findings.items()))
+            self.messages.warnings(calibration.warnings)
+            self._suggest_target()
+            scroll_to(self, self._heading)
+        self._show_what_applies()
+
+    def _suggest_target(self) -> None:
+        """Frames of a scene, rather than the flats or darks themselves."""
+        used = (self.lit.chooser.layer, self.darks.chooser.layer)
+        others = [layer for layer in self.viewer.layers if is_stack_layer(layer) and layer not in used]
+        if others and self.target.layer in used:
+            self.target.choose(others[-1])
+
+    def _save(self) -> None:
+        assert self.calibration is not None
+        name = self.name.text().strip()
+        if not name:
+            raise HdrSenseError("Type a name for the profile first.")
+        taken = name.lower() in map(str.lower, profiles.profile_names()) or Path(name).is_file()
+        if taken and name != self._replaceable:
+            self._replaceable = name
+            raise HdrSenseError(f"'{name}' exists. Press Save again to replace it, or type another name.")
+        calibration = self.calibration
+        self.start(
+            lambda _: calibration.save(name),
+            lambda path: self.messages.status(
+                f"Saved {path}. Every panel now lists it under Preset or profile."
+            ),
+            text="Saving…",
+        )
+
+    def _use(self) -> None:
+        assert self.calibration is not None
+        layer, measured = self.target.layer, self.calibration.sensor
+        stack = stack_of(layer)
+        sensor = self.calibration.applied_to(stack.sensor) if stack.kind_known else measured
+        sensor.check(stack.exposures, stack.shape[-2:])
+        set_stack(layer, stack.replace(sensor=sensor))
+        self._remove_maps()
+        self.viewer.layers.selection.active = layer
+        open_panel_for(self.viewer, layer, sensor.kind)
+
+    def _plan(self) -> None:
+        assert self.calibration is not None
+        open_panel(self.viewer, PLAN_PANEL).use_sensor(self.calibration.sensor)
+
+    def _remove_maps(self) -> None:
+        for layer in [layer for layer in self.viewer.layers if _MAP in layer.metadata]:
+            self.viewer.layers.remove(layer)
+
+    def _show_maps(self) -> None:
+        assert self.calibration is not None
+        sensor, target = self.calibration.sensor, self.target.layer
+        maps = sensor.pixel_maps
+        geometry = {} if target is None else world_geometry(stack_of(target).axes[-2:])
+        self._remove_maps()
+        shown = [(name, values) for name, values in maps if values is not None and name in _MAP_TITLES]
+        for name, values in reversed(shown):
+            low, high = np.percentile(values, [0.5, 99])
+            layer = self.viewer.add_image(
+                values,
+                name=_MAP_TITLES[name].format(unit=sensor.unit),
+                rgb=False,
+                colormap="viridis",
+                contrast_limits=(low, high if high > low else low + 1),
+                visible=name == shown[0][0],
+                metadata={DERIVED: True, _MAP: True},
+                **geometry,
+            )
+            layer.colorbar.visible = True
+        colours = DirectLabelColormap(color_dict={None: "red", 0: "transparent"})
+        self.viewer.add_labels(
+            maps.defects.astype(np.uint8),
+            name="Hot and dead pixels",
+            colormap=colours,
+            metadata={_MAP: True},
+            **geometry,
+        )

@@ -1,0 +1,136 @@
+"""The Plan capture panel."""
+
+from typing import Any
+
+from ...display.figure import Figure
+from ...model.sensor import Sensor
+from ...model.work import Progress
+from ...pipeline.planning import FluxRange, Plan, PlanOptions, flux_range_of, plan_capture, plan_figures
+from ..layers.results import is_result_layer, result_of
+from ..layers.scenes import SCENE
+from ..navigation import open_panel
+from ..panel import Panel
+from ..widgets import dialogs
+from ..widgets.basics import Rows, button, heading, row, text_label
+from ..widgets.form import ModelForm
+from ..widgets.layer_chooser import LayerChooser
+from ..widgets.plot import Plot
+from ..widgets.sensor_form import SensorForm
+from ..widgets.table import Table
+from .prediction import scroll_to, show_unit, start_from_a_preset
+
+SIMULATE_PANEL = "Simulate sensor"
+
+
+def _holds_flux(layer: Any) -> bool:
+    return is_result_layer(layer) or SCENE in layer.metadata
+
+
+class PlanPanel(Panel):
+    """From a sensor and a range of flux to a list of shots."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(
+            napari_viewer, action="Plan", tooltip="Work out the best shots for this sensor and scene."
+        )
+        self.plan: Plan | None = None
+        self.sensor_form = self.add(SensorForm(), "Sensor")
+        self.chooser = LayerChooser(self, _holds_flux, tooltip="An HDR result or a scene.", follow=False)
+        self.take_button = button(
+            "Take", "Take the range from this layer, and the sensor if it has one.", self.guarded(self._take)
+        )
+        self._from_layer = self.add(Rows(("From a layer", row(self.chooser, self.take_button))), "Scene")
+        self.range_form = self.add(ModelForm(FluxRange))
+        self.options_form = self.add(
+            ModelForm(PlanOptions, advanced_title="Limits of the sensor"), "Goal: a time, or an SNR"
+        )
+
+        self._heading = self.add(heading("Shots"))
+        self.summary = self.add(text_label())
+        self.plots = [self.add(Plot(self))]
+        self.table = self.add(Table(self, "plan"))
+        self.plots.append(self.add(Plot(self, height_px=150)))
+        self.simulate_button = self.add_button("Simulate", "Send this plan to the simulator.", self._simulate)
+        self.save_button = self.add_button(
+            "Save…", "Save this plan as a description, which opens the frames put beside it.", self._save
+        )
+
+        self.chooser.changed.connect(self._offer_layers)
+        self.sensor_form.kind_changed.connect(self._kind_changed)
+        self.sensor_form.changed.connect(self._show_unit)
+        for form in (self.sensor_form, self.range_form, self.options_form):
+            form.changed.connect(self._outdated)
+        self._offer_layers()
+        self._kind_changed()
+        self._show(None, [])
+
+    def use_sensor(self, sensor: Sensor) -> None:
+        """Plan for this sensor next."""
+        self.sensor_form.set_value(sensor)
+        self._show_unit()
+        self._outdated()
+
+    def run(self) -> None:
+        sensor, span, options = self.sensor_form.value(), self.range_form.value(), self.options_form.value()
+        asked = {name: value for name, value in options if PlanOptions.applies(name, sensor.kind)}
+
+        def work(progress: Progress) -> tuple[Plan, list[Figure]]:
+            plan = plan_capture(sensor, (span.flux_min, span.flux_max), progress=progress, **asked)
+            return plan, plan_figures(plan)
+
+        self._show(None, [])
+        self.start(work, lambda answer: self._show(*answer), text="Planning…")
+
+    def _show(self, plan: Plan | None, figures: list[Figure]) -> None:
+        self.plan = plan
+        for widget in (self._heading, self.summary, self.simulate_button, self.save_button):
+            widget.setVisible(plan is not None)
+        for place, plot in enumerate(self.plots):
+            plot.show_figure(figures[place] if place < len(figures) else None)
+        self.table.show_rows(*(([], []) if plan is None else plan.table()))
+        if plan is not None:
+            self.summary.setText("\n".join(plan.summary()))
+            self.messages.warnings(plan.warnings)
+            scroll_to(self, self._heading)
+
+    def _outdated(self) -> None:
+        """A plan for other settings must not be mistaken for this one's."""
+        if self.plan is not None:
+            self.messages.clear()
+            self._show(None, [])
+
+    def _offer_layers(self) -> None:
+        self._from_layer.setVisible(self.chooser.layer is not None)
+
+    def _kind_changed(self, *_: object) -> None:
+        start_from_a_preset(self.sensor_form)
+        for name in self.options_form.fields:
+            self.options_form.show_field(name, PlanOptions.applies(name, self.sensor_form.kind))
+        self._show_unit()
+
+    def _show_unit(self) -> None:
+        show_unit(self.sensor_form, *self.range_form.fields.values())
+
+    def _take(self) -> None:
+        layer = self.chooser.layer
+        result = result_of(layer)
+        image = layer.data if result is None else result
+
+        def fill(span: tuple[float, float]) -> None:
+            self.range_form.set_value(FluxRange(*(float(f"{flux:.4g}") for flux in span)))
+            self._outdated()
+            with_sensor = result is not None and result.sensor is not None
+            if result is not None and result.sensor is not None:
+                self.use_sensor(result.sensor)
+            self.messages.status(f"Took the range{' and the sensor' * with_sensor} from {layer.name}.")
+
+        self.start(lambda _: flux_range_of(image), fill, layer=layer, text="Measuring the range…")
+
+    def _simulate(self) -> None:
+        assert self.plan is not None
+        open_panel(self.viewer, SIMULATE_PANEL).use_plan(self.plan)
+
+    def _save(self) -> None:
+        assert self.plan is not None
+        if path := dialogs.ask_save_path(self, "Save the plan", "plan", {"Description": [".hdrsense.yaml"]}):
+            self.messages.status(f"Saved {self.plan.save(path)}. Put the frames beside it, and open it.")

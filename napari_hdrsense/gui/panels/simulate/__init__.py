@@ -1,0 +1,5 @@
+"""The Simulate sensor panel."""
+
+from .panel import SimulatePanel
+
+__all__ = ["SimulatePanel"]

@@ -1,0 +1,220 @@
+"""A scene through a sensor: to a stack of frames, or to a comparison."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
+
+from ....model.errors import HdrSenseError
+from ....model.exposure import Exposure
+from ....model.stack import Stack
+from ....model.work import Progress, Work
+from ....pipeline import compare
+from ....pipeline.planning import Plan
+from ....pipeline.planning.pixel import total_time_s
+from ....pipeline.simulate import simulate
+from ....pipeline.thresholds import ThresholdDesign, with_thresholds
+from ....sensors.presets import PRESETS
+from ...layers.geometry import LayerData, world_geometry
+from ...layers.stacks import DERIVED, add_stack
+from ...navigation import open_panel_for
+from ...panel import Panel
+from ...widgets.basics import Choice, Rows, heading, plain_tooltip, text_label
+from ...widgets.exposure_table import ExposureTable
+from ...widgets.form import ModelForm
+from ...widgets.sensor_form import SensorForm
+from ...widgets.table import Table
+from ..prediction import scroll_to, show_unit, start_from_a_preset
+from .scene_chooser import SceneChooser
+from .side_by_side import clear_comparison, comparison_layers, show_comparison
+
+_SIMULATED = "hdrsense_simulated"
+# Each suits its sensor's first preset at the default peak flux.
+_STARTING_EXPOSURES = {
+    "qis": [Exposure(time_s=time_s, frames=50) for time_s in (1e-6, 3e-5, 1e-3)],
+    "modulo": [Exposure(time_s=time_s) for time_s in (0.004, 0.2, 1.5)],
+    "camera": [Exposure(time_s=time_s) for time_s in (1 / 16, 1 / 4, 1)],
+    "threshold": [Exposure(time_s=5e-5, frames=10, threshold=10)],
+}
+_RIVALS = ("QIS, 3 bits", "Modulo, 12 bits", "Canon 1D Mark III (fitted)")
+
+
+class SimulatePanel(Panel):
+    """Simulates any of the sensors, and compares methods, sensors or exposures against the truth."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(
+            napari_viewer, action="Simulate", tooltip="Make the frames that this sensor would record."
+        )
+        self.layer: Any = None
+        """The frames that were simulated last."""
+        self.comparison: compare.Comparison | None = None
+        self._plan: Plan | None = None
+        self.scene = self.add(SceneChooser(self), "Scene")
+        self.sensor_form = self.add(SensorForm(), "Sensor")
+        self.exposure_table = self.add(ExposureTable(self, self.sensor_form.kind, origins=False), "Exposures")
+        self.design_form = self.add(ModelForm(ThresholdDesign))
+
+        self._compare_heading = self.add(heading("Compare"))
+        self.mode = Choice(tooltip="What the Compare button puts side by side, and scores against the truth.")
+        self.add(Rows(("What to compare", self.mode)))
+        self.rivals = {name: QCheckBox(name) for name in PRESETS}
+        self._rival_list = self.add(self._listed_rivals())
+        self.table = self.add(Table(self, "comparison"))
+        self._scores_note = self.add(text_label(compare.SCORES_NOTE))
+        self._scores_note.hide()
+
+        self.compare_button = self.add_button(
+            "Compare", "Simulate, reconstruct and score what is chosen under Compare.", self._compare
+        )
+        self.reconstruct_button = self.add_button(
+            "Reconstruct…", "Open the panel that merges the simulated frames.", self._reconstruct
+        )
+        self.sensor_form.kind_changed.connect(self._kind_changed)
+        self.sensor_form.changed.connect(self._show_what_applies)
+        self.design_form.changed.connect(self._show_what_applies)
+        self.mode.currentIndexChanged.connect(self._show_what_applies)
+        self.listen(self.viewer.layers.events.removed, self._show_what_applies)
+        self._kind_changed()
+
+    def use_plan(self, plan: Plan) -> None:
+        """Take a plan's sensor, exposures and brightest flux, and simulate them."""
+        self.sensor_form.set_value(plan.sensor)
+        self.exposure_table.set_value(plan.exposures)
+        self.design_form.set_value(ThresholdDesign())
+        self.scene.set_peak_flux(plan.flux_range[1])
+        self._plan = plan
+        self.mode.set_value("bracket" if plan.bracket else "methods")
+        self._show_what_applies()
+        self.button.click()
+
+    def run(self) -> None:
+        scene, sensor, design = self.scene.value(), self.sensor_form.value(), self.design_form.value()
+        exposures = self.exposure_table.value()
+
+        def work(progress: Progress) -> Stack:
+            flux, notes = scene.read()
+            seeing, dropped = compare.fitting_sensor(sensor, flux)
+            first, rest = Work(progress).part(0, 0.3), Work(progress).part(0.3, 1)
+            shots = with_thresholds(flux, seeing, exposures, design, rng=scene.seed, progress=first.step)
+            axes = scene.axes(colour=flux.ndim == 3 and seeing.mosaic is None)
+            name = f"{scene.name}, simulated {seeing.kind}"
+            stack = simulate(flux, seeing, shots, scene.seed, name=name, axes=axes, progress=rest.step)
+            return stack.replace(warnings=notes + dropped + stack.warnings)
+
+        self.start(work, self._show_stack, layer=self.scene.chooser.layer, text="Simulating…")
+
+    def _show_stack(self, stack: Stack) -> None:
+        clear_comparison(self.viewer)
+        for layer in list(self.viewer.layers):
+            if layer.metadata.get(_SIMULATED) == stack.name and layer is not self.scene.chooser.layer:
+                self.viewer.layers.remove(layer)
+        before = len(self.viewer.layers)
+        if stack.sensor.kind == "threshold":
+            self._add_threshold_maps(stack)
+        self.layer = add_stack(self.viewer, stack)
+        for layer in self.viewer.layers[before:]:
+            layer.metadata[_SIMULATED] = stack.name
+        self.viewer.reset_view()
+        height, width = stack.shape[-2:]
+        self.messages.status(f"Simulated {stack.shape[-3]:,} frames of {width} × {height} pixels.")
+        self.messages.warnings(stack.warnings)
+        self._show_what_applies()
+
+    def _add_threshold_maps(self, stack: Stack) -> None:
+        jots = stack.sensor.jots
+        shape = (stack.shape[-2] // jots, stack.shape[-1] // jots)
+        for number, exposure in enumerate(stack.exposures, 1):
+            levels = np.broadcast_to(1 if exposure.threshold is None else exposure.threshold, shape)
+            layer = self.viewer.add_image(
+                levels,
+                name=f"{stack.name} thresholds" + f" {number}" * (len(stack.exposures) > 1),
+                rgb=False,
+                colormap="turbo",
+                contrast_limits=(0, int(levels.max())),
+                metadata={DERIVED: True},
+                **world_geometry([axis.binned(jots) for axis in stack.axes[-2:]]),
+            )
+            layer.colorbar.visible = True
+
+    def _compare(self) -> None:
+        self.messages.clear()
+        scene, sensor, design = self.scene.value(), self.sensor_form.value(), self.design_form.value()
+        exposures, mode, plan = self.exposure_table.value(), self.mode.value(), self._plan
+        own = self.sensor_form.presets.value() or "This sensor"
+        rivals = {name: PRESETS[name].sensor for name, box in self.rivals.items() if box.isChecked()}
+        if mode == "sensors" and not rivals.keys() - {own}:
+            raise HdrSenseError("No other sensor is ticked. Tick those to compare this one with.")
+
+        def work(progress: Progress) -> tuple[compare.Comparison, list[LayerData]]:
+            flux, notes = scene.read()
+            options: dict[str, Any] = {"rng": scene.seed, "progress": progress}
+            if mode == "sensors":
+                total_s = total_time_s(sensor, exposures)
+                found = compare.compare_sensors(
+                    flux, {own: sensor} | rivals | {own: sensor}, total_s, **options
+                )
+            elif mode == "methods":
+                shots = with_thresholds(flux, sensor, exposures, design, **options)
+                found = compare.compare_methods(flux, sensor, shots, **options)
+            elif plan is not None and plan.bracket and (plan.sensor, plan.exposures) == (sensor, exposures):
+                captures = {"Plan": exposures, "Usual bracket": plan.bracket}
+                found = compare.compare_exposures(flux, sensor, captures, **options)
+            else:
+                found = compare.compare_with_bracket(flux, sensor, exposures, **options)
+            return replace(found, warnings=notes + found.warnings), comparison_layers(found)
+
+        self.start(
+            work,
+            lambda answer: self._show_comparison(*answer),
+            layer=self.scene.chooser.layer,
+            text="Comparing…",
+        )
+
+    def _show_comparison(self, comparison: compare.Comparison, layers: list[LayerData]) -> None:
+        self.comparison = comparison
+        show_comparison(self.viewer, layers)
+        header, rows = comparison.table(with_times=False)
+        self.table.show_rows([title.replace("PU21-", "PU21\n") for title in header], rows)
+        self._scores_note.setText(" ".join([*comparison.captures(), compare.SCORES_NOTE]))
+        self._scores_note.show()
+        self.messages.warnings(comparison.warnings)
+        scroll_to(self, self._compare_heading)
+
+    def _reconstruct(self) -> None:
+        clear_comparison(self.viewer)
+        self.layer.visible = True
+        self.viewer.layers.selection.active = self.layer
+        self.viewer.reset_view()
+        open_panel_for(self.viewer, self.layer)
+
+    def _listed_rivals(self) -> QWidget:
+        holder = QWidget()
+        layout = QVBoxLayout(holder)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+        layout.addWidget(text_label("Each gets the same light, and its own best plan for the time above."))
+        for name, box in self.rivals.items():
+            box.setToolTip(plain_tooltip(PRESETS[name].source))
+            box.setChecked(name in _RIVALS)
+            layout.addWidget(box)
+        return holder
+
+    def _kind_changed(self, *_: object) -> None:
+        kind = self.sensor_form.kind
+        start_from_a_preset(self.sensor_form)
+        self.exposure_table.set_kind(kind)
+        self.exposure_table.set_value(_STARTING_EXPOSURES[kind])
+        modes = [("Every method", "methods"), ("Sensors, in equal time", "sensors")]
+        self.mode.set_choices(modes + [("With a usual bracket", "bracket")] * (kind in ("camera", "qis")))
+        self._show_what_applies()
+
+    def _show_what_applies(self, *_: object) -> None:
+        show_unit(self.sensor_form, self.scene.form.fields["peak_flux"])
+        self.design_form.setVisible(self.sensor_form.kind == "threshold")
+        self.design_form.show_field("block", self.design_form.fields["thresholds"].value() == "bisection")
+        self._rival_list.setVisible(self.mode.value() == "sensors")
+        if self.layer is not None and self.layer not in self.viewer.layers:
+            self.layer = None
+        self.reconstruct_button.setVisible(self.layer is not None)

@@ -1,0 +1,26 @@
+"""Measuring a sensor from its own frames.
+
+Each ``calibrate_…`` gives the sensor, and the matching ``fit_…`` a `Calibration` that also holds the plots.
+"""
+
+from .camera import calibrate_camera, fit_camera
+from .counting import calibrate_photon_counting, fit_photon_counting
+from .maps import calibrate_pixel_maps, fit_pixel_maps
+from .modulo import calibrate_modulo, fit_modulo
+from .options import CameraOptions, MapOptions, ModuloOptions
+from .outcome import Calibration
+
+__all__ = [
+    "Calibration",
+    "CameraOptions",
+    "MapOptions",
+    "ModuloOptions",
+    "calibrate_camera",
+    "calibrate_modulo",
+    "calibrate_photon_counting",
+    "calibrate_pixel_maps",
+    "fit_camera",
+    "fit_modulo",
+    "fit_photon_counting",
+    "fit_pixel_maps",
+]

@@ -1,0 +1,8 @@
+"""From a sensor and a range of flux to a list of shots."""
+
+from .capture import plan_capture
+from .figures import plan_figures
+from .plan import Plan
+from .request import FluxRange, PlanOptions, flux_range_of
+
+__all__ = ["FluxRange", "Plan", "PlanOptions", "flux_range_of", "plan_capture", "plan_figures"]
