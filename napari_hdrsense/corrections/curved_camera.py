@@ -5,8 +5,10 @@ Rounding and compression add a steady noise to the stored reading, which the cur
     variance = shot·k·S + dark·k² + coding·g′² + (relative·S)²
 
 for a linear signal S at amplification k. The four terms are fitted to the differences between exposures.
+Near black, what is left of noise that the camera has cut off there is added.
 """
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -24,6 +26,7 @@ from .response import CLIPPED, LEVELS, Response
 
 _PER_BAND = 60
 _BANDS = 16
+_FADE = 0.4
 _TABLE = np.linspace(0, 1, 1024) ** 2
 """Signals, as shares of the range, close together where the slope changes fastest."""
 
@@ -35,6 +38,11 @@ class CurvedCamera(CameraSensor):
         ..., "Coding noise", "coding·g′² at each tabulated signal.", hidden=True
     )
     relative_noise: float = option(0.0, "Relative noise", "What the curve leaves unexplained.", hidden=True)
+
+    @property
+    def black_error(self) -> float:
+        """The error of a reading near black, in linear DN."""
+        return float(np.sqrt(self.coding_variance[0]))
 
     def black_image(self, shape: tuple[int, ...], rows: slice = slice(None)) -> np.ndarray:
         """The curve has taken the black level off; offsets from before it have no linear meaning."""
@@ -78,7 +86,8 @@ class CurvedCamera(CameraSensor):
         own, usable = self.linearise(sums)
         counts = usable * np.array([np.broadcast_to(s.count, own.shape[1:]) for s in sums], float)
         scales = [self.readout(s.exposure).scale for s in sums]
-        weights = counts * np.reshape([s.exposure.seconds for s in sums], (-1, 1, 1))
+        trusted = counts * self._trust(own, counts, scales)
+        weights = trusted * np.reshape([s.exposure.seconds for s in sums], (-1, 1, 1))
         flux = _mean(own, weights)
         for _ in range(2):
             variances = np.array(
@@ -88,13 +97,27 @@ class CurvedCamera(CameraSensor):
                 ]
             )
             if optimal:
-                weights = counts / variances
+                weights = trusted / variances
                 flux = _mean(own, weights)
         shares = weights / np.maximum(weights.sum(axis=0), 1e-300)
         sigma = np.sqrt((shares**2 * variances / np.maximum(counts, 1e-30)).sum(axis=0))
         measured, bound = usable.any(axis=0), own.max(axis=0)
         flags = np.where(measured, (flux <= 0) * Flag.NO_SIGNAL.value, (bound > 0) * Flag.SATURATED.value)
         return np.where(measured, flux, bound), sigma, flags
+
+    def _trust(self, own: np.ndarray, counts: np.ndarray, scales: list[float]) -> np.ndarray:
+        """Fade out each reading as the next dimmer one says that it nears white.
+
+        Compression leaves specks below white in clipped areas, and a sharp cut would show as a contour.
+        """
+        trust, expected = np.ones(own.shape), np.zeros(own.shape[1:])
+        for number in np.argsort(scales):
+            trust[number] = np.clip((1 - expected * scales[number] / self.range_dn) / _FADE, 1e-9, 1)
+            believed = (counts[number] > 0) & (trust[number] > 0.5)
+            # Far below its range an exposure shows only noise, which must not veto a much longer one.
+            least = own[number] - 2 * self.black_error / scales[number]
+            expected = np.where(believed, least, expected)
+        return trust
 
 
 def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -122,6 +145,7 @@ def curved_camera(sensor: CameraSensor, response: Response, sums: Sums) -> tuple
             terms = least + nnls(design / norms, (seen - factors @ least) / expected)[0] / norms
             # Bands far above the fit hold motion, not noise.
             expected = np.maximum(factors @ terms, 0.5 * seen)
+    floor = max(_black_error(sensor, sums, white), 1e-9 * white)
     model = CurvedCamera(
         gain_e_per_dn=1 / terms[0],
         base_iso=sensor.base_iso,
@@ -131,10 +155,39 @@ def curved_camera(sensor: CameraSensor, response: Response, sums: Sums) -> tuple
         white_level_dn=white,
         cfa=sensor.cfa,
         flux_in_dn=True,
-        coding_variance=terms[2] * slopes**2,
+        coding_variance=terms[2] * slopes**2 + floor**4 / (floor**2 + (_TABLE * white / 4) ** 2),
         relative_noise=np.sqrt(terms[3]),
     )
     return model, len(bands) >= 4
+
+
+def _black_error(sensor: CameraSensor, sums: Sums, white: float) -> float:
+    """What readings show where a longer exposure says that there is next to no light: noise cut off at black."""
+    errors = []
+    for pair in pairwise(dimmest_first(sums)):
+        dim, bright = (sums[i] for i in pair)
+        low, high = (s.exposure.seconds * sensor.amplification(s.exposure.iso) for s in (dim, bright))
+        expected = bright.mean * low / high
+        dark = (expected < 0.005 * white) & (bright.largest < white) & (dim.count > 0) & (bright.count > 0)
+        if np.count_nonzero(dark) >= _PER_BAND and high > 1.5 * low:
+            errors.append(np.percentile(np.abs(dim.mean - expected)[dark], 68))
+    return float(min(max(errors, default=0), 0.01 * white))
+
+
+def with_clipped_colours_doubted(channels: list[Sums], white: float) -> list[Sums]:
+    """Count a pixel's readings for less as any of its colours nears white, but not in the dimmest exposure.
+
+    Cameras bleach a colour when another clips, so that it reads high although it is not clipped itself.
+    """
+    scales = [s.exposure.seconds * (s.exposure.iso or 100) for s in channels[0]]
+    doubted = [list(sums) for sums in channels]
+    for number in np.flatnonzero(np.greater(scales, 1.5 * min(scales))):
+        brightest = np.maximum.reduce([sums[number].largest for sums in channels])
+        share = np.clip((1 - brightest / white) / _FADE, 0.02, 1).astype(np.float32)
+        for sums in doubted:
+            s = sums[number]
+            sums[number] = replace(s, total=s.total * share, count=share * s.count, peak=s.largest)
+    return [tuple(sums) for sums in doubted]
 
 
 def _bands(sensor: CameraSensor, sums: Sums, white: float, slopes: np.ndarray) -> list[list[float]]:

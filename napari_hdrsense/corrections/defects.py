@@ -10,7 +10,7 @@ from ..model.work import Work
 
 REACH = 6
 """How many pixels away finding looks, and filling too."""
-_NEIGHBOURS = 8
+_FILLED_FROM = 4
 _SIGMAS = 5.0
 _CHUNK = 2**15
 
@@ -48,7 +48,8 @@ def find_defects(estimate: Estimate, cfa: str | None, work: Work) -> np.ndarray:
     from ._defect_kernels import mark_lone, measure_excess
 
     flux, sigma = np.ascontiguousarray(estimate.flux), np.ascontiguousarray(estimate.sigma)
-    offsets = np.ascontiguousarray(_same_colour(cfa)[:, :, :_NEIGHBOURS])
+    # Twelve reach two pixels away, so that a mosaic that nobody declared is not taken for defects.
+    offsets = np.ascontiguousarray(_same_colour(cfa)[:, :, : 12 if cfa is None else 8])
     excess, suspect, found = np.empty_like(flux), np.empty(flux.shape, bool), np.zeros(flux.shape, bool)
     work.over_rows(
         lambda rows: measure_excess(flux, sigma, offsets, _SIGMAS, rows.start, rows.stop, excess, suspect),
@@ -72,7 +73,7 @@ def fill_defects(estimate: Estimate, defects: np.ndarray, cfa: str | None, work:
         y, x = np.divmod(pixels, defects.shape[1])
         near, used = _neighbours(y, x, _same_colour(cfa), defects.shape)
         used &= good[near]
-        used &= np.cumsum(used, axis=1) <= _NEIGHBOURS // 2
+        used &= np.cumsum(used, axis=1) <= _FILLED_FROM
         count = np.maximum(used.sum(axis=1), 1)
         mean = np.sum(flux[near] * used, axis=1, dtype=float) / count
         noise = np.sum(sigma[near].astype(float) ** 2 * used, axis=1) / count

@@ -34,12 +34,15 @@ class GhostTest:
         The times that the pixels show, so that an inexact shutter does not pass for motion.
     level_tolerance, edge_tolerance
         The shares of the flux, and of its local range, by which a still scene may differ between exposures.
+    dark_tolerance
+        The same for the black level, as a share of each exposure's range.
     """
 
     order: tuple[int, ...]
     times_s: tuple[float, ...]
     level_tolerance: float
     edge_tolerance: float
+    dark_tolerance: float
 
 
 def outwards(dimmest_first: Sequence[int], reference: int) -> tuple[int, ...]:
@@ -83,9 +86,11 @@ def _ghosts(sensor: Sensor, sums: Sums, test: GhostTest, work: Work) -> np.ndarr
         work.step(0, _TEXT)
         s, flux = sums[number], own[number].astype(float)
         measured = information > 0
-        full = ~usable[number] & (flux > 0.25 * saturation_flux(sensor, s.exposure))
+        top = saturation_flux(sensor, s.exposure)
+        full = ~usable[number] & (flux > 0.25 * top)
+        dark = (test.dark_tolerance * top) ** 2 if top < np.inf else 0
         level = np.where(measured, guide, floor)
-        doubt = np.sqrt(measured / np.where(measured, information, 1) + _tolerance(sensor, level, test) ** 2)
+        doubt = np.sqrt(measured / np.where(measured, information, 1) + _tolerance(sensor, level, test) ** 2 + dark)
         z = _disagreement(sensor, s, flux, level, doubt)
         # A bound contradicts a value on one side only.
         z = np.where(full, np.maximum(z, 0), z)
@@ -93,10 +98,10 @@ def _ghosts(sensor: Sensor, sums: Sums, test: GhostTest, work: Work) -> np.ndarr
         agrees = np.abs(z) < _AGREES
         # Near a ghost, the only reading that a pixel has is kept unless it is itself in the wrong.
         ghosts[number] = _regions(z) & (measured | ~agrees)
-        weight = (usable[number] & agrees) / own_variance(sensor, s, np.where(measured, guide, flux))
+        weight = (usable[number] & agrees) / (own_variance(sensor, s, np.where(measured, guide, flux)) + dark)
         information += weight
         guide += (flux - guide) * weight / np.maximum(information, 1e-300)
-        floor = np.maximum(floor, flux * (full & agrees))
+        floor = np.maximum(floor, flux * (full & agrees) * (1 - 6 * test.level_tolerance))
     return ghosts
 
 

@@ -96,7 +96,7 @@ def curved_timing(sensor: CameraSensor, sums: Sums, stated: Stated, *, fit: bool
     completed = sensor.replace(
         gain_e_per_dn=model.gain_e_per_dn,
         read_noise_e=model.read_noise_e,
-        adc_noise_dn=float(np.sqrt(model.coding_variance[0])),
+        adc_noise_dn=model.black_error,
         white_level_dn=response.white_dn,
         flux_in_dn=True,
     )

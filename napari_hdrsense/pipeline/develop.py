@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..corrections import defects, deghost, denoise
+from ..corrections.curved_camera import CurvedCamera, with_clipped_colours_doubted
 from ..corrections.exposure_fit import with_times
 from ..corrections.pixel_maps import undo_maps
 from ..corrections.readings import cropped, share_text
@@ -64,15 +65,18 @@ def as_merged(sums: Sums, recipe: Recipe, window: Window, work: Work | None = No
 def develop(channels: Channels, recipe: Recipe, window: Window, work: Work) -> list[Estimate]:
     """One estimate for each colour channel. The sums cover `window` of the image, which starts on a mosaic cell."""
     merged = [as_merged(sums, recipe, window, work.part(0, 0)) for sums in channels]
-    sensor, channels = merged[0][0], [sums for _, sums in merged]
+    sensor, linear = merged[0][0], [sums for _, sums in merged]
+    if isinstance(sensor, CurvedCamera) and len(linear) == 3:
+        linear = with_clipped_colours_doubted(linear, sensor.range_dn)
     ghosts = None
     if recipe.ghost_test is not None:
-        ghosts = deghost.find_ghosts(sensor, channels, recipe.ghost_test, work.part(0, 0.5))
+        ghosts = deghost.find_ghosts(sensor, linear, recipe.ghost_test, work.part(0, 0.5))
         work = work.part(0.5, 1)
     estimates = []
-    for number, sums in enumerate(channels):
+    for number, (sums, read) in enumerate(zip(linear, channels, strict=True)):
         share = work.part(number / len(channels), (number + 1) / len(channels))
         estimates.append(_develop_channel(sensor, sums, ghosts, recipe.settings, share))
+        _flag_missing(estimates[-1], read, sensor.jots)
     estimates[0].warnings += _notes(sensor, recipe, estimates)
     return estimates
 
@@ -83,7 +87,6 @@ def _develop_channel(
     kept = sums if ghosts is None else deghost.without_ghosts(sums, ghosts, sensor.jots)
     merging = work.part(0, 0.25) if settings.denoise else work
     estimate = _merge(sensor, kept, settings, merging)
-    _flag_missing(estimate, sums, sensor.jots)
     if ghosts is not None:
         estimate.flags[ghosts.any(axis=0)] |= Flag.MOTION.value
     finishing = merging.part(1, 1)

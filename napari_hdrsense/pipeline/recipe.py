@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..corrections.curved_camera import CurvedCamera
 from ..corrections.deghost import GhostTest, outwards
 from ..corrections.exposure_fit import contradictions, fit_times
 from ..corrections.exposure_fit import with_times as with_times
@@ -182,10 +183,11 @@ def _ghost_test(timing: Timing, best: int, settings: Settings, work: Work) -> Gh
         order = shortest_first(sums)
         best = order[0]
     # Processed pictures are sharpened and compressed, and resampled ones smoothed, each in its own way.
-    processed = timing.response is not None
+    model, processed = timing.model, timing.response is not None
     return GhostTest(
         outwards(order, best if settings.reference is None else settings.reference - 1),
         fit_times(timing.model, sums, work=work).times_s,
-        level_tolerance=0.06 if processed else 0.015,
+        level_tolerance=0.1 if processed else 0.015,
         edge_tolerance=0.08 if processed or settings.align else 0.0,
+        dark_tolerance=0.002 + model.black_error / model.range_dn if isinstance(model, CurvedCamera) else 0.0,
     )
