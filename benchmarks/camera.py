@@ -96,7 +96,7 @@ def run() -> Iterator[Row]:
     ours_error = _error(result.flux, stack.truth)
     with tempfile.TemporaryDirectory() as scratch:
         paths = _write_dngs(stack.frames, Path(scratch))
-        # HDRutils takes only files and always demosaics, so it is held against our whole way from files to colour.
+        # HDRutils takes only files and always demosaics, so we start from the files too.
         files_s, _ = timed(lambda: hs.colour_image(hs.reconstruct(hs.read_stack(paths, SENSOR, EXPOSURES))))
         merged_s, _ = timed(lambda: hs.reconstruct(hs.read_stack(paths, SENSOR, EXPOSURES)))
         peers = [

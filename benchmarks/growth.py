@@ -52,5 +52,6 @@ def run() -> Iterator[Row]:
             require(np.isfinite(result.flux).all() and result.flux.max() > 0, f"{name} {options} is empty")
             times.append(seconds)
         job = f"{name}: {', '.join(key if value is True else str(value) for key, value in options.items())}"
-        detail = f"{times[0]:.2g} s at 0.2 MP; × {times[1] / times[0]:.1f} for pixels, × {times[2] / times[0]:.1f} for frames"
-        yield Row(job, "time for 10 × / time", max(times[1:]) / times[0], detail, at_most=12)
+        pixels, frames = times[1] / times[0], times[2] / times[0]
+        detail = f"{times[0]:.2g} s at 0.2 MP; × {pixels:.1f} for pixels, × {frames:.1f} for frames"
+        yield Row(job, "time for 10 × / time", max(pixels, frames), detail, at_most=12)

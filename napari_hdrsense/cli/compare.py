@@ -47,7 +47,7 @@ def command(
     from ..formats.timing import completed
     from ..model.units import seconds_from_text
     from ..pipeline import compare
-    from ..pipeline.opening import _scene_flux
+    from ..pipeline.opening import scene_flux
     from ..pipeline.planning.pixel import total_time_s
     from ..pipeline.thresholds import with_thresholds
 
@@ -62,7 +62,7 @@ def command(
             "Say what to compare: --sensor qis -e 1ms,frames=100 -e 10us,frames=100 for every method, "
             'with --bracket for a usual bracket; or --sensor qis --against "Nikon D3" --time 1s for sensors.'
         )
-    flux, inputs = _scene_flux(scene, description.path.parent)
+    flux, inputs = scene_flux(scene, description.path.parent)
     with progress_bar() as progress:
         options: dict[str, Any] = {"rng": scene.seed, "progress": progress}
         if against:

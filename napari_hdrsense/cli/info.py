@@ -35,9 +35,8 @@ def command(
 
 
 def _describe_stack(stack: Stack) -> None:
-    say(
-        f"Stack: {stack.shape[-3]} frames of {stack.shape[-1]} × {stack.shape[-2]} pixels, {stack.source.dtype}"
-    )
+    frames, height, width = stack.shape[-3:]
+    say(f"Stack: {frames} frames of {width} × {height} pixels, {stack.source.dtype}")
     _describe_axes(stack.axes, stack.leading_shape)
     _describe_capture(stack.sensor, stack.exposures)
     if not stack.kind_known:

@@ -1,61 +1,52 @@
 """`hdrsense simulate`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from ..model.errors import HdrSenseError
+from ..model.exposure import Exposure
+from ..pipeline.thresholds import ThresholdDesign, with_thresholds
 from . import arguments as shared
+from . import scenes
 from .console import note, progress_bar, say
+from .flags import with_flags
 
 
 @shared.sensor_flags
+@with_flags("design_fields", ThresholdDesign, panel="Threshold sensor")
 def command(
-    source: Annotated[
-        str,
-        typer.Argument(
-            metavar="INPUT",
-            help="A description with a scene, an HDR image, or a built-in scene such as neurons.",
-        ),
-    ],
+    source: scenes.SceneInput,
     output: Annotated[Path, typer.Option("--output", "-o", help="A *.hdrsense.yaml file, or a folder.")],
     *,
     exposures: shared.ExposureTexts = None,
     sensor: shared.SensorName = None,
-    peak_flux: Annotated[float | None, typer.Option(help="Scale the brightest pixel to this flux.")] = None,
-    seed: Annotated[int | None, typer.Option(help="The same seed gives the same frames.")] = None,
-    grey: Annotated[bool | None, typer.Option("--grey", help="Use a colour scene's luminance.")] = None,
+    peak_flux: scenes.PeakFlux = None,
+    seed: scenes.Seed = None,
+    grey: scenes.Grey = None,
     overwrite: shared.Overwrite = False,
     sensor_fields: dict[str, Any],
+    design_fields: dict[str, Any],
 ) -> None:
     """Simulate a sensor's raw frames of a scene, and save them as a stack."""
-    from ..formats.description import Description, Scene, is_description, read_description
     from ..formats.stacks import description_path, write_stack
-    from ..pipeline.opening import simulated
+    from ..pipeline.opening import scene_flux, simulated
 
     shared.check_output(description_path(output), overwrite)
-    path = Path(source)
-    if is_description(path) or path.suffix.lower() in (".yaml", ".yml"):
-        description = read_description(path)
-    else:
-        description = Description(Path.cwd() / "scene", path.stem, scene=Scene(source=source))
-    if description.scene is None:
-        raise HdrSenseError(
-            f"{source} names no scene to simulate. Add a line such as: scene: {{source: neurons}}"
-        )
+    description, scene = scenes.scene_from(source, peak_flux=peak_flux, seed=seed, grey=grey)
     chosen = shared.sensor_from(sensor, sensor_fields, description.sensor)
-    listed = shared.exposures_from(exposures)
+    listed: Sequence[Exposure] | None = shared.exposures_from(exposures)
     if chosen is None or not (listed or description.exposures):
-        raise HdrSenseError(
-            "Say what to simulate, for example: --sensor qis -e 1ms,frames=100 -e 10us,frames=100"
-        )
-    given = {"peak_flux": peak_flux, "seed": seed, "grey": grey}
-    scene = description.scene.replace(**{name: value for name, value in given.items() if value is not None})
+        raise HdrSenseError("Say what to simulate, for example: --sensor qis -e 1ms,frames=100")
+    if design_fields:
+        flux, _ = scene_flux(scene, description.path.parent)
+        design = ThresholdDesign(**design_fields)
+        listed = with_thresholds(flux, chosen, listed or description.exposures, design, rng=scene.seed)
     stack = simulated(description, scene, chosen, listed)
     with progress_bar() as progress:
         written = write_stack(output, stack, overwrite=overwrite, progress=progress)
     note(stack.warnings)
-    say(
-        f"Wrote {written}: {stack.shape[-3]} simulated frames of {stack.shape[-1]} × {stack.shape[-2]} pixels."
-    )
+    frames, height, width = stack.shape[-3:]
+    say(f"Wrote {written}: {frames} simulated frames of {width} × {height} pixels.")

@@ -23,7 +23,7 @@ def stamp(path: Path) -> list[int] | None:
 
 @dataclass(frozen=True)
 class Entry:
-    """One result's digest of settings, its inputs' stamps, the stamp of the file it replaces, and its figures."""
+    """One result: a digest of its settings, stamps of its inputs and of the file it replaces, its figures."""
 
     job: str
     inputs: dict[str, list[int] | None]
@@ -61,7 +61,7 @@ class Journal:
             draft.write_text("hdrsense batch notes here what it has done, so that it can resume.\n")
 
     def read(self, result: Path) -> Entry | None:
-        """A result's entry; None if there is none that this version can read, so that the work is done again."""
+        """A result's entry, or None if there is no readable one."""
         try:
             record = json.loads((self._folder / f"{result.name}.json").read_bytes())
             return Entry(**record["entry"]) if record["format"] == FORMAT else None

@@ -105,7 +105,7 @@ class PackedFrames(LazyFrames):
 
     @abstractmethod
     def arrange(self, bits: np.ndarray) -> np.ndarray:
-        """Put values ``(..., byte, 8)`` of any dtype, most significant bit first, in place as ``(..., y, x)``."""
+        """Lay out values ``(..., byte, 8)`` of any dtype, most significant bit first, as ``(..., y, x)``."""
 
     def read(self, index: Index, start: int, stop: int) -> np.ndarray:
         packed = self.read_packed(index, start, stop)

@@ -36,7 +36,8 @@ class Flag(IntFlag):
 class Estimate:
     """A sensor's answer for one plane: finite float32 `flux` and `sigma` and uint8 `flags`, all ``(y, x)``.
 
-    `sigma` is positive, but 0 where no reading is usable (all saturated or missing). `maps` and `report` pass on to the `Result`.
+    `sigma` is positive, but 0 where no reading is usable (all saturated or missing).
+    `maps` and `report` pass on to the `Result`.
     """
 
     flux: np.ndarray

@@ -23,7 +23,7 @@ class Summing(Model):
     offset: float | np.ndarray = 0.0
     ceiling: int = 1
     pile_up: int | None = None
-    """Readings are photon numbers worked out from this many one-bit readouts: each is turned back into ones."""
+    """Readings are photon numbers worked out from this many one-bit readouts, and are turned back."""
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ _SUMMARY_EVERY_S = 2.0
 
 @dataclass(frozen=True)
 class BatchRow:
-    """How one stack fared: "done", "done earlier" or "failed". Of a series, the figures are the first image's."""
+    """How one stack fared: "done", "done earlier" or "failed". A series has its first image's figures."""
 
     input: str
     output: str
@@ -60,7 +60,7 @@ class BatchRow:
 
 
 def stacks_inside(folder: PathLike) -> list[Path]:
-    """What in a folder looks like one stack each: its descriptions, or else its subfolders, or else its files."""
+    """The stacks in a folder: its descriptions, or else its subfolders, or else its files."""
     with reading(Path(folder)):
         files, folders = entries(Path(folder))
     folders = [inner for inner in folders if not Journal(inner).exists]
@@ -74,7 +74,7 @@ def stacks_inside(folder: PathLike) -> list[Path]:
 
 
 def _output_names(inputs: Sequence[Path]) -> list[str]:
-    """A name for each input. Namesakes get their folder's name, and if that is not enough, a mark of their path."""
+    """A name for each input. Namesakes get their folder's name and, if need be, a mark of their path."""
     names = [path.name if path.is_dir() else stem_of(path).removesuffix(".ome") for path in inputs]
     marks: list[Callable[[Path], str]] = [lambda path: path.parent.name, lambda path: _digest(str(path))[:8]]
     for mark in marks:

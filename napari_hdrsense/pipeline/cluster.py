@@ -36,7 +36,8 @@ def connected(address: str | None, *, timeout_s: float = 10) -> Iterator[None]:
         client = Client(address, timeout=timeout_s)
     except (OSError, ValueError) as error:
         raise HdrSenseError(
-            f"No dask scheduler answers at {address} ({error}). Check the address, or start one with 'dask scheduler'."
+            f"No dask scheduler answers at {address} ({error}). "
+            "Check the address, or start one with 'dask scheduler'."
         ) from None
     with client:
         yield

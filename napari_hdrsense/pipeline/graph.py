@@ -188,7 +188,7 @@ def graph_result(
     tile_side: int = TILE_SIDE,
     task_bytes: int = TASK_BYTES,
 ) -> Result:
-    """The result as dask arrays, or computed from them. The first tile is worked out at once in either case."""
+    """The result as dask arrays, or computed from them. The first tile is always worked out at once."""
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
     from dask.task_spec import DataNode

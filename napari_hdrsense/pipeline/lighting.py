@@ -6,12 +6,12 @@ import numpy as np
 
 from ..formats.scenes import luminance
 from ..model.errors import HdrSenseError
-from .simulate import _checked_flux
+from .simulate import checked_flux
 
 
 def lit(image: Any, peak_flux: float | None = None, *, grey: bool = False) -> tuple[np.ndarray, list[str]]:
     """A ``(y, x)`` or ``(y, x, 3)`` image as float32 flux with this peak, and a note on any odd values."""
-    flux, notes = _checked_flux(image)
+    flux, notes = checked_flux(image)
     if grey and flux.ndim == 3:
         flux = luminance(flux)
     if not flux.any():

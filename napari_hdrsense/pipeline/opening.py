@@ -102,7 +102,7 @@ def simulated(
     if sensor is None or not (exposures or description.exposures):
         raise HdrSenseError("A scene needs a 'sensor' and 'exposures' to be simulated. Add them.")
     exposures = exposures or completed(description.exposures, description.exposures, origin="description")
-    flux, files = _scene_flux(scene, description.path.parent)
+    flux, files = scene_flux(scene, description.path.parent)
     stack = simulate(flux, sensor, exposures, rng=scene.seed, name=description.name)
     return stack.replace(
         axes=description.axes or stack.axes,
@@ -111,7 +111,7 @@ def simulated(
     )
 
 
-def _scene_flux(scene: Scene, folder: Path) -> tuple[np.ndarray, list[Path]]:
+def scene_flux(scene: Scene, folder: Path) -> tuple[np.ndarray, list[Path]]:
     """The scene's flux, and the file that it came from."""
     from .. import scenes
 

@@ -15,7 +15,7 @@ _LARGE_IMAGE = 2**26
 def reconstruct_to_file(
     stack: Stack, path: Path, settings: Settings, *, overwrite: bool = True, progress: Progress | None = None
 ) -> Result:
-    """Write the result of a stack. A series, or a huge image bound for OME-Zarr, is never in memory as a whole."""
+    """Write the result of a stack. A long series, or a huge image bound for OME-Zarr, is streamed."""
     check_result_path(path, overwrite=overwrite, inputs=stack.paths)
     series = len(stack.leading_shape) > stack.colour or settings.window is not None
     huge = stack.shape[-2] * stack.shape[-1] > _LARGE_IMAGE and Path(path).suffix.lower() == ".zarr"

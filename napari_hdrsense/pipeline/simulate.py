@@ -68,7 +68,8 @@ def _collected(flux: np.ndarray, sensor: Sensor) -> np.ndarray:
     return rate
 
 
-def _checked_flux(flux: Any) -> tuple[np.ndarray, list[str]]:
+def checked_flux(flux: Any) -> tuple[np.ndarray, list[str]]:
+    """A scene as finite, non-negative floats, and a sentence on any values that had to be replaced."""
     flux = np.asarray(flux)
     if flux.ndim < 2 or not flux.size or flux.dtype.kind not in "biuf":
         raise HdrSenseError(
@@ -111,7 +112,7 @@ def simulate(
     exposures = checked_exposures(exposures)
     if not isinstance(sensor, Sensor):
         raise HdrSenseError(f"The sensor is {sensor!r}. Give a model, such as QisSensor().")
-    flux, warnings = _checked_flux(flux)
+    flux, warnings = checked_flux(flux)
     colour = flux.ndim == 3 and flux.shape[-1] == 3
     if colour and sensor.mosaic is not None:
         filters = tiled(cfa_cell(sensor.mosaic), flux.shape[:2])

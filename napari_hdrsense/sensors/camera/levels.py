@@ -74,7 +74,8 @@ def _with_white(sensor: CameraSensor, sums: Sums) -> tuple[CameraSensor, list[st
     if stated is not None:
         if seen is None or seen <= black or seen >= stated - 5 * (sensor.adc_noise_dn or 0) - 1e-6 * stated:
             return sensor, []
-        note = f"The pixels clip from {seen:.6g} DN, below the stated white level of {stated:g} DN, so that was used."
+        note = f"The pixels clip from {seen:.6g} DN, below the stated white level of {stated:g} DN, "
+        note += "so that was used."
         return sensor.replace(white_level_dn=seen), [note]
     if seen is not None and seen > max(black, 0):
         return sensor.replace(white_level_dn=seen), [
@@ -169,5 +170,6 @@ def _with_black(sensor: CameraSensor, sums: Sums) -> tuple[CameraSensor, list[st
     if abs(shift) < max(8 * error, 0.001 * span) or not has_floor:
         return sensor, []
     before = float(sensor.black_cell.mean())
-    note = f"The pixels put the black level at {before + shift:.5g} DN, not the stated {before:g} DN, so that was used."
+    note = f"The pixels put the black level at {before + shift:.5g} DN, not the stated {before:g} DN, "
+    note += "so that was used."
     return sensor.replace(black_level_dn=(np.asarray(stated) + shift).tolist()), [note]
