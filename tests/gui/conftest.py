@@ -4,8 +4,11 @@ import os
 import sys
 
 import pytest
+from napari.components import ViewerModel
 
 from napari_hdrsense.gui.jobs import JobRunner
+from napari_hdrsense.gui.navigation import open_panel
+from napari_hdrsense.gui.panel import Panel
 from napari_hdrsense.gui.widgets import dialogs
 
 
@@ -26,8 +29,6 @@ def viewer(qtbot_on_screen, request):
 @pytest.fixture
 def dock(viewer):
     """Opens a panel by its title in the Plugins menu."""
-    from napari_hdrsense.gui.navigation import open_panel
-
     yield lambda title: open_panel(viewer, title)
     for panel in list(viewer.window.dock_widgets.values()):
         viewer.window.remove_dock_widget(panel)
@@ -70,12 +71,14 @@ def answer(monkeypatch):
 
 
 @pytest.fixture
-def panel(qtbot_on_screen):
+def model():
+    """A viewer without a window."""
+    return ViewerModel()
+
+
+@pytest.fixture
+def panel(model, qtbot_on_screen):
     """A bare panel on a viewer without a window, for testing the parts that panels are built from."""
-    from napari.components import ViewerModel
-
-    from napari_hdrsense.gui.panel import Panel
-
-    bare = Panel(ViewerModel())
+    bare = Panel(model)
     qtbot_on_screen.addWidget(bare)
     return bare

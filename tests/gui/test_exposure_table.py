@@ -91,7 +91,7 @@ def test_the_text_of_a_time_means_that_time(time_s):
     assert typed.exposure.time_s == pytest.approx(time_s, rel=1e-5)
 
 
-@given(st.text(st.sampled_from([*'0123456789.,;/-e \t\n"µms#', "time", "iso", "\0"])))
+@given(st.lists(st.sampled_from([*'0123456789.,;/-e \t\n"µms#', "time", "iso", "\0"])).map("".join))
 def test_any_paste_gives_cells_or_a_refusal(text):
     try:
         rows = pasted_cells(text, columns_for("camera"))

@@ -4,7 +4,6 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
-from napari.components import ViewerModel
 
 import napari_hdrsense as hs
 from napari_hdrsense.gui.layers import (
@@ -25,11 +24,6 @@ STORES = [np.asarray, da.from_array, zarr.array]
 
 def numbered(*shape):
     return np.arange(np.prod(shape), dtype=np.uint16).reshape(shape)
-
-
-@pytest.fixture
-def model():
-    return ViewerModel()
 
 
 @pytest.fixture

@@ -8,7 +8,9 @@ from npe2.manifest.utils import import_python_name
 import napari_hdrsense as hs
 from napari_hdrsense.formats.readers import FRAME_SUFFIXES
 from napari_hdrsense.formats.scenes import SCENE_SUFFIXES
+from napari_hdrsense.gui.layers import stack_of
 from napari_hdrsense.gui.samples import SAMPLES
+from napari_hdrsense.gui.widgets.basics import Fold
 
 CONTRIBUTIONS = PluginManifest.from_file(Path(hs.__file__).with_name("napari.yaml")).contributions
 
@@ -28,12 +30,8 @@ def test_every_sample_is_in_the_menu():
 
 
 @pytest.mark.parametrize("sample", CONTRIBUTIONS.sample_data, ids=lambda sample: sample.key)
-def test_a_sample_reconstructs_to_its_ground_truth(sample):
-    from napari.components import ViewerModel
-
-    from napari_hdrsense.gui.layers import stack_of
-
-    truth, frames = ViewerModel().open_sample("napari-hdrsense", sample.key)
+def test_a_sample_reconstructs_to_its_ground_truth(model, sample):
+    truth, frames = model.open_sample("napari-hdrsense", sample.key)
     result = hs.reconstruct(stack_of(frames))
     flux = np.moveaxis(result.flux, 0, -1) if result.colour else result.flux
     assert np.median(abs(flux / truth.data - 1)) < 0.25
@@ -41,8 +39,6 @@ def test_a_sample_reconstructs_to_its_ground_truth(sample):
 
 
 def test_every_panel_fits_a_laptop_with_its_main_button_in_sight(viewer, dock, qtbot):
-    from napari_hdrsense.gui.widgets.basics import Fold
-
     viewer.open_sample("napari-hdrsense", "modulo-interior")
     viewer.window.resize(1366, 700)
     viewer.window.show()

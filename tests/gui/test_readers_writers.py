@@ -13,11 +13,6 @@ from napari_hdrsense.scenes import scene
 PLUGIN = "napari-hdrsense"
 
 
-@pytest.fixture
-def model():
-    return ViewerModel()
-
-
 def bracket(colour=False, cfa=None):
     flux = scene("interior-colour" if colour or cfa else "interior", shape=(36, 48))
     sensor = hs.CameraSensor(1.0, 100, 2.0, 1.0, 16, 4000, cfa=cfa)

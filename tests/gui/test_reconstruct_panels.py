@@ -5,12 +5,13 @@ import threading
 
 import numpy as np
 import pytest
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QWidget
 
 import napari_hdrsense as hs
 from napari_hdrsense.cli import main
 from napari_hdrsense.gui.layers import add_stack, role_of, stack_of
 from napari_hdrsense.gui.navigation import PANEL_FOR_KIND, PLUGIN
+from napari_hdrsense.gui.panels.sensors import CameraPanel, ModuloPanel, QisPanel
 from napari_hdrsense.model.frames import ArrayFrames
 from napari_hdrsense.scenes import scene
 
@@ -29,6 +30,20 @@ class WatchedFrames(ArrayFrames):
             self.reads += 1
             assert index == self.free or self.gate.wait(60)
         return super().read_window(index, start, stop, window)
+
+
+@pytest.fixture
+def panel_for(model, qtbot_on_screen):
+    """Makes a panel on a viewer without a window, which is much quicker where no other panel is needed."""
+    dock = QWidget()
+
+    def make(panel_class):
+        panel = panel_class(model)
+        panel.setParent(dock)
+        return panel
+
+    qtbot_on_screen.addWidget(dock)
+    return make
 
 
 def qis_stack(*leading, shape=(30, 40)):
@@ -84,10 +99,10 @@ def test_a_real_bracket_needs_only_run(viewer, dock, press, qtbot, shared_data):
     assert any("fitted" in warning for warning in panel.messages.warning_texts)
 
 
-def test_a_bare_array_is_described_by_hand_and_each_slip_is_explained(viewer, dock, press, finish):
+def test_a_bare_array_is_described_by_hand_and_each_slip_is_explained(model, panel_for, press, finish):
     stack = qis_stack(2)
-    layer = viewer.add_image(np.moveaxis(stack.frames, 1, 0))
-    panel = dock("QIS merge")
+    layer = model.add_image(np.moveaxis(stack.frames, 1, 0))
+    panel = panel_for(QisPanel)
     editor = panel.editor
 
     def refusal():
@@ -121,8 +136,8 @@ def test_the_wrong_panel_leads_to_the_right_one_and_loses_nothing(viewer, dock, 
     assert stack_of(layer).sensor == hs.QisSensor(max_count=7)
 
 
-def test_an_empty_panel_offers_a_sample(viewer, dock, press):
-    panel = dock("Modulo unwrap")
+def test_an_empty_panel_offers_a_sample(model, panel_for, press):
+    panel = panel_for(ModuloPanel)
     panel.button.click()
     assert "No image layer" in panel.messages.error_text
     press(panel, panel.editor.sample_button)
@@ -130,38 +145,38 @@ def test_an_empty_panel_offers_a_sample(viewer, dock, press):
     assert panel.result.sensor.kind == "modulo"
 
 
-def test_files_that_napari_opened_still_get_their_times(viewer, dock, finish, press, sample_stacks):
+def test_files_that_napari_opened_still_get_their_times(model, panel_for, finish, press, sample_stacks):
     files = sorted((sample_stacks / "bracket").iterdir())
-    viewer.open(files, stack=True)
-    panel = dock("ISO-aware merge")
+    model.open(files, stack=True)
+    panel = panel_for(CameraPanel)
     finish(panel)
     assert [exposure.time_s for exposure in panel.editor.table.value()] == [0.001, 0.512, 0.064, 0.008]
 
-    viewer.layers.clear()
-    viewer.open(files)
+    model.layers.clear()
+    model.open(files)
     press(panel, panel.editor.combine_button)
     press(panel)
     assert [exposure.time_s for exposure in panel.result.exposures] == [0.001, 0.008, 0.064, 0.512]
 
 
-def test_black_saturated_and_nan_stacks_give_flagged_layers(viewer, dock, press):
-    panel = dock("QIS merge")
+def test_black_saturated_and_nan_stacks_give_flagged_layers(model, panel_for, press):
+    panel = panel_for(QisPanel)
     for value, words in ((0.0, "no signal 100 %"), (1.0, "saturated 100 %"), (np.nan, "missing input 100 %")):
-        add_stack(viewer, hs.Stack(np.full((20, 8, 8), value), hs.QisSensor(), EXPOSURES))
+        add_stack(model, hs.Stack(np.full((20, 8, 8), value), hs.QisSensor(), EXPOSURES))
         press(panel)
         assert words in panel.messages.status_text
-        assert np.isfinite(viewer.layers.selection.active.contrast_limits).all()
+        assert np.isfinite(model.layers.selection.active.contrast_limits).all()
 
 
-def test_a_series_shows_the_plane_on_view_first_and_fills_in(viewer, dock, qtbot, finish):
+def test_a_series_shows_the_plane_on_view_first_and_fills_in(model, panel_for, qtbot, finish):
     stack = qis_stack(4)
     frames = WatchedFrames(stack.frames, free=(2,))
-    add_stack(viewer, stack.replace(frames=frames))
-    viewer.dims.set_current_step(1, 2)
-    panel = dock("QIS merge")
+    add_stack(model, stack.replace(frames=frames))
+    model.dims.set_current_step(1, 2)
+    panel = panel_for(QisPanel)
     panel.button.click()
     qtbot.waitUntil(lambda: panel.result is not None, timeout=120_000)
-    expected, layer = hs.reconstruct(stack).flux, viewer.layers["room HDR"]
+    expected, layer = hs.reconstruct(stack).flux, model.layers["room HDR"]
     assert panel.jobs.busy and not layer.data[[0, 1, 3]].any()
     np.testing.assert_array_equal(layer.data[2], expected[2])
     frames.gate.set()
@@ -169,22 +184,20 @@ def test_a_series_shows_the_plane_on_view_first_and_fills_in(viewer, dock, qtbot
     np.testing.assert_array_equal(layer.data, expected)
 
 
-def test_a_video_lies_along_the_frame_slider(viewer, dock, press):
-    add_stack(
-        viewer, hs.simulate(np.full((8, 8), 1e3), hs.QisSensor(), [hs.Exposure(1e-3, 40)], name="burst")
-    )
-    panel = dock("QIS merge")
+def test_a_video_lies_along_the_frame_slider(model, panel_for, press):
+    add_stack(model, hs.simulate(np.full((8, 8), 1e3), hs.QisSensor(), [hs.Exposure(1e-3, 40)], name="burst"))
+    panel = panel_for(QisPanel)
     panel.settings_form.fields["window"].editor.setText("10")
     press(panel)
     for frame in (0, 9, 10, 39):
-        assert round(viewer.layers["burst HDR"].world_to_data((frame, 0, 0))[0]) == frame // 10
+        assert round(model.layers["burst HDR"].world_to_data((frame, 0, 0))[0]) == frame // 10
 
 
-def test_the_preview_follows_the_settings_and_the_view_without_reading_again(viewer, dock, qtbot):
+def test_the_preview_follows_the_settings_and_the_view_without_reading_again(model, panel_for, qtbot):
     stack = qis_stack(shape=(120, 160))
     frames = WatchedFrames(stack.frames)
-    source = add_stack(viewer, stack.replace(frames=frames))
-    panel = dock("QIS merge")
+    source = add_stack(model, stack.replace(frames=frames))
+    panel = panel_for(QisPanel)
     preview = panel.preview
     preview.click()
     qtbot.waitUntil(lambda: not preview.waiting, timeout=120_000)
@@ -197,16 +210,16 @@ def test_the_preview_follows_the_settings_and_the_view_without_reading_again(vie
     whole = hs.reconstruct(stack.replace(sensor=stack.sensor.replace(read_noise_e=0.4))).flux
     np.testing.assert_array_equal(preview.layer.data, whole[48:72, 72:120])
     assert list(preview.layer.translate) == [48, 72] and frames.reads == reads > 0
-    viewer.window.remove_dock_widget(panel)
-    qtbot.waitUntil(lambda: "room preview" not in viewer.layers)
+    panel.setParent(None)
+    qtbot.waitUntil(lambda: "room preview" not in model.layers)
 
 
 def test_settings_python_and_the_command_each_repeat_the_run(
-    viewer, dock, press, answer, sample_stacks, tmp_path, monkeypatch
+    model, panel_for, press, answer, sample_stacks, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
-    viewer.open(sample_stacks / "qis.hdrsense.yaml", plugin=PLUGIN)
-    panel = dock("QIS merge")
+    model.open(sample_stacks / "qis.hdrsense.yaml", plugin=PLUGIN)
+    panel = panel_for(QisPanel)
     panel.editor.table.enter(0, "time_s", "4 ms")
     panel.editor.sensor_form.form.fields["dark_current_e_s"].editor.setText("3")
     panel.settings_form.fields["binning"].editor.setText("2")
@@ -222,9 +235,9 @@ def test_settings_python_and_the_command_each_repeat_the_run(
 
     answer(tmp_path / "settings.yaml")
     choose_from_menu(panel, "Save settings…")
-    viewer.window.remove_dock_widget(panel)
-    viewer.open(sample_stacks / "qis.hdrsense.yaml", plugin=PLUGIN)
-    panel = dock("QIS merge")
+    panel.setParent(None)
+    model.open(sample_stacks / "qis.hdrsense.yaml", plugin=PLUGIN)
+    panel = panel_for(QisPanel)
     choose_from_menu(panel, "Load settings…")
     press(panel)
     np.testing.assert_array_equal(panel.result.flux, flux)

@@ -70,11 +70,12 @@ def full_size(layer: Any) -> Any:
 
 def turned_like(source: Any, layer: Any) -> None:
     """Give a derived layer the rotation, shear and affine transform of its source's image plane."""
-    if not np.allclose(source.rotate, np.eye(source.ndim)) or np.any(source.shear):
-        layer.rotate = np.asarray(source.rotate)[-2:, -2:]
-        layer.shear = [0.0] * (len(layer.shear) - 1) + [float(np.ravel(source.shear)[-1])]
-    plane = np.asarray(source.affine.affine_matrix)[-3:, -3:]
-    if not np.allclose(plane, np.asarray(layer.affine.affine_matrix)[-3:, -3:]):
+    corners = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
+    upright = corners * source.scale[-2:] + source.translate[-2:]
+    turned = [source.data_to_world([*[0] * (source.ndim - 2), *corner])[-2:] for corner in corners]
+    plane = np.eye(3)
+    plane[:2] = np.linalg.solve(np.c_[upright, np.ones(3)], turned).T
+    if not np.allclose(plane, np.asarray(layer.affine.affine_matrix)[-3:, -3:], atol=1e-6):
         layer.affine = plane
 
 

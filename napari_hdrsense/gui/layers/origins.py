@@ -8,43 +8,48 @@ from typing import Any
 import numpy as np
 
 from ...model.errors import HdrSenseError
-from ...model.exposure import Exposure
 from ...model.stack import Stack
 from ...model.work import Progress
+from ...pipeline.opening import find_stack, read_stack
 from .stacks import held_by, is_stack_layer, stack_of
 
 _MOST_FRAMES_MATCHED = 64
 
 
 def as_the_files_say(stack: Stack, progress: Progress) -> Stack | None:
-    """`stack` with the exposures and sensor that our own reader finds in its files; None if they differ.
-
-    Readers sort files differently, so the frames of a bracket are matched by their content.
-    """
-    from ...pipeline.opening import read_stack
-
+    """`stack` with the exposures and sensor that our own reader finds in its files; None if they differ."""
+    path = stack.paths[0]
     try:
-        found = read_stack(stack.paths[0] if len(stack.paths) == 1 else stack.paths)
+        found = find_stack(path, load=False, progress=progress).stack
+        # Of several files that were opened as one stack, napari remembers only the first.
+        if found.shape[-3] < stack.shape[-3] and path.is_file():
+            found = find_stack(path.parent, load=False, progress=progress).stack
+        return _matched(stack, found, progress)
     except HdrSenseError:
         return None
-    count = stack.shape[-3]
-    if found.shape != stack.shape:
+
+
+def _matched(stack: Stack, found: Stack, progress: Progress) -> Stack | None:
+    """Readers sort files differently, so the frames of a bracket are matched by their content."""
+    if (found.leading_shape, found.shape[-2:]) != (stack.leading_shape, stack.shape[-2:]):
         return None
-    exposures: Sequence[Exposure] = found.exposures
-    checked = (
-        range(count) if count <= _MOST_FRAMES_MATCHED else np.linspace(0, count - 1, 9).astype(int).tolist()
-    )
-    ours, theirs = ([_fingerprint(s, frame, progress) for frame in checked] for s in (stack, found))
-    if ours != theirs:
-        if len(exposures) != count or len(set(ours)) != count or set(ours) != set(theirs):
-            return None
-        exposures = [exposures[theirs.index(fingerprint)] for fingerprint in ours]
-    return stack.replace(
-        sensor=found.sensor if found.kind_known else None,
-        exposures=exposures,
-        warnings=found.warnings,
-        origin=found.origin if ours == theirs else None,
-    )
+    count = found.shape[-3]
+    known = {"sensor": found.sensor if found.kind_known else None, "paths": found.paths}
+    if count > _MOST_FRAMES_MATCHED:
+        checked = np.linspace(0, count - 1, 9).astype(int).tolist()
+        same = stack.shape == found.shape and all(
+            _fingerprint(stack, frame, progress) == _fingerprint(found, frame, progress) for frame in checked
+        )
+    elif stack.shape[-3] <= count:
+        ours, theirs = ([_fingerprint(s, i, progress) for i in range(s.shape[-3])] for s in (stack, found))
+        same = ours == theirs
+        if not same and len(found.exposures) == count and all(theirs.count(mark) == 1 for mark in ours):
+            return stack.replace(exposures=[found.exposures[theirs.index(mark)] for mark in ours], **known)
+    else:
+        same = False
+    if not same:
+        return None
+    return stack.replace(exposures=found.exposures, warnings=found.warnings, origin=found.origin, **known)
 
 
 def _fingerprint(stack: Stack, frame: int, progress: Progress) -> bytes:
@@ -71,8 +76,6 @@ def plan_combining(layers: Sequence[Any]) -> tuple[list[Stack], list[Path]]:
 
 def combined(stacks: Sequence[Stack], paths: Sequence[Path]) -> Stack:
     """One stack of several single frames, read afresh from their files where they have any."""
-    from ...pipeline.opening import read_stack
-
     if paths:
         return read_stack(list(paths))
     frames = np.concatenate([np.asarray(stack.data) for stack in stacks], axis=-3)

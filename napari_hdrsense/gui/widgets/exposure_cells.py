@@ -79,6 +79,7 @@ def pasted_cells(text: str, columns: Sequence[str]) -> list[dict[str, str]]:
             "The clipboard holds no times or numbers. Copy the cells in your spreadsheet first."
         )
     header, rows = rows[start - 1] if start else [], rows[start:]
+    header = _rejoined(header, len(rows[0]))
     names = [_field_named(title) for title in header]
     if "time_s" not in names:
         names = [n or ("time_s" if "exp" in t.lower() else None) for n, t in zip(names, header, strict=True)]
@@ -93,6 +94,13 @@ def pasted_cells(text: str, columns: Sequence[str]) -> list[dict[str, str]]:
             if re.fullmatch(r"[\d\s.,/eE+-]+", row.get("time_s", "")):
                 row["time_s"] += f" {unit}"
     return cells
+
+
+def _rejoined(header: list[str], columns: int) -> list[str]:
+    """Where spaces part the cells, they also cut up titles such as "Exposure (ms)"."""
+    if len(header) <= columns:
+        return header
+    return [" ".join(header)] if columns == 1 else re.split(r"\t(?![(\[])", "\t".join(header))
 
 
 def _field_named(title: str) -> str | None:
