@@ -37,8 +37,10 @@ def measure_excess(
                     count += 1
             here = float(flux[y, x])
             beyond = here - min(max(here, low), high) if count >= 3 else 0.0
-            # A hot pixel near saturation has a large σ of its own, which must not excuse it.
-            own = min(float(sigma[y, x]), np.sqrt(abs(beyond) * noise))
+            # A hot pixel near saturation has a huge σ or none, so it is given that of a count.
+            own, counted = float(sigma[y, x]), np.sqrt(abs(beyond) * noise)
+            if beyond > 0 and not 0 < own < counted:
+                own = counted
             limit = sigmas * np.sqrt(0.5 * (noise**2 + own**2))
             if beyond > 0:
                 suspect[y, x] = beyond > max(limit, _SPREADS * (high - low), 0.2 * high)

@@ -13,7 +13,7 @@ from ..model.sensor import Sensor
 from ..model.sums import ExposureSum, Sums
 from ..model.work import Work
 from .exposure_fit import with_times
-from .readings import cropped, frame_count, mosaic_period, own_variance, saturation_flux
+from .readings import cropped, frame_count, mosaic_period, own_variance, readouts, saturation_flux
 
 REACH = 16
 """How many pixels away a decision looks: a mosaic's period, half a window and the margin."""
@@ -79,7 +79,7 @@ def find_ghosts(sensor: Sensor, channels: Sequence[Sums], test: GhostTest, work:
 def _ghosts(sensor: Sensor, sums: Sums, test: GhostTest, work: Work) -> np.ndarray:
     own, usable = sensor.linearise(sums)
     ghosts = np.zeros(own.shape, bool)
-    guide, information = np.zeros((2, *own.shape[1:]))
+    guide, information, seconds = np.zeros((3, *own.shape[1:]))
     floor = np.zeros(guide.shape)
     """The highest lower bound from saturated readings, which stands in while nothing is measured."""
     for number in test.order:
@@ -89,20 +89,31 @@ def _ghosts(sensor: Sensor, sums: Sums, test: GhostTest, work: Work) -> np.ndarr
         top = saturation_flux(sensor, s.exposure)
         full = ~usable[number] & (flux > 0.25 * top)
         dark = (test.dark_tolerance * top) ** 2 if top < np.inf else 0
-        level = np.where(measured, guide, floor)
-        doubt = np.sqrt(measured / np.where(measured, information, 1) + _tolerance(sensor, level, test) ** 2 + dark)
-        z = _disagreement(sensor, s, flux, level, doubt)
+        level = np.maximum(np.where(measured, guide, floor), 0)
+        doubt = measured / np.where(measured, information, 1) + _tolerance(sensor, level, test) ** 2 + dark
+        if not sensor.signed:
+            # A count that came out low also understates its own noise.
+            doubt += measured * np.maximum(flux - level, 0) / (2 * np.maximum(seconds, 1e-30))
+        z = _disagreement(sensor, s, flux, level, np.sqrt(doubt))
         # A bound contradicts a value on one side only.
         z = np.where(full, np.maximum(z, 0), z)
         z = np.where(measured, z, np.minimum(z, 0) * (floor > 0)) * (frame_count(s, sensor.jots) > 0)
         agrees = np.abs(z) < _AGREES
         # Near a ghost, the only reading that a pixel has is kept unless it is itself in the wrong.
         ghosts[number] = _regions(z) & (measured | ~agrees)
-        weight = (usable[number] & agrees) / (own_variance(sensor, s, np.where(measured, guide, flux)) + dark)
+        used, exposed_s = usable[number] & agrees, _exposed_s(sensor, s)
+        least = 0 if sensor.signed else 1 / exposed_s
+        weight = used / (own_variance(sensor, s, np.maximum(np.where(measured, guide, flux), least)) + dark)
+        seconds += used * exposed_s
         information += weight
         guide += (flux - guide) * weight / np.maximum(information, 1e-300)
         floor = np.maximum(floor, flux * (full & agrees) * (1 - 6 * test.level_tolerance))
     return ghosts
+
+
+def _exposed_s(sensor: Sensor, s: ExposureSum) -> float:
+    """The time for which an image pixel's frames, jots and readouts together collected light."""
+    return s.exposure.seconds * readouts(sensor, s.exposure)
 
 
 def _tolerance(sensor: Sensor, level: np.ndarray, test: GhostTest) -> np.ndarray:

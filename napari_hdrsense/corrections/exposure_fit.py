@@ -11,13 +11,12 @@ from ..model.sums import ExposureSum, Sums
 from ..model.units import text_from_seconds
 from ..model.work import Work
 from .ratios import Ratio, Seen, measure_ratio, unwrapping_times
-from .readings import dimmest_first, mosaic_period, shortest_first, wraps
+from .readings import dimmest_first, shortest_first, wraps
 
 _MAX_ERROR = 0.03
 """A ratio known less well than this replaces a stated one only if that is far off."""
 _MAX_DRIFT = 0.2
 _CONTRADICTION = 1.5
-_LEAST_SNR = 3.0
 _NAMED = 4
 
 
@@ -42,18 +41,17 @@ def with_times(sums: Sums, times_s: Sequence[float]) -> Sums:
     )
 
 
-def fit_times(sensor: Sensor, sums: Sums, *, rounds: int = 4, work: Work | None = None) -> TimeFit:
+def fit_times(sensor: Sensor, sums: Sums, *, quick: bool = False, work: Work | None = None) -> TimeFit:
     """Chain the ratios of exposures that are neighbours in brightness. The sensor's figures must be known."""
     stated = np.array([s.exposure.seconds for s in sums])
     if (period := sensor.summing().period) is not None:
         sums = with_times(sums, unwrapping_times(sums, period))
     order = shortest_first(sums) if wraps(sensor) else dimmest_first(sums)
-    sensor, sums = _pooled(sensor, sums)
     seen = [Seen(*parts) for parts in zip(sums, *sensor.linearise(sums), strict=True)]
     pairs = list(pairwise(order))
 
     def measure(pair: tuple[int, int]) -> Ratio:
-        ratio = measure_ratio(sensor, seen[pair[0]], seen[pair[1]], rounds=rounds)
+        ratio = measure_ratio(sensor, seen[pair[0]], seen[pair[1]], quick=quick)
         offset = abs(np.log(ratio.value))
         clear = ratio.error <= max(_MAX_ERROR, min(offset / 5, 0.25))
         return ratio if clear and ratio.drift <= max(_MAX_DRIFT, offset / 2) else Ratio()
@@ -76,27 +74,6 @@ def anchored(times: Sequence[float], stated: Sequence[float | None]) -> tuple[fl
     factors = sorted(known / time for time, known in zip(times, stated, strict=True) if known is not None)
     factor = factors[(len(factors) - 1) // 2] if factors else 1 / max(times)
     return tuple(float(np.clip(time * factor, 1e-15, 1e9)) for time in times)
-
-
-def _pooled(sensor: Sensor, sums: Sums) -> tuple[Sensor, Sums]:
-    """Where a pixel has too few readings to give a flux, neighbours of one colour count as one pixel."""
-    mapped = any(isinstance(s.exposure.threshold, np.ndarray) for s in sums)
-    if sensor.jots > 1 or sensor.signed or wraps(sensor) or mapped:
-        return sensor, sums
-    tops = [(sensor.full_scale(s.exposure), s.exposure) for s in sums]
-    snr = min(top / 2 * np.sqrt(e.frames * sensor.information(np.array([top / 2]), e)[0]) for top, e in tops)
-    side, period = 2 if 2 * snr >= _LEAST_SNR else 4, mosaic_period(sensor)
-    height, width = (size // (side * period) for size in sums[0].total.shape)
-    if snr >= _LEAST_SNR or not height * width:
-        return sensor, sums
-
-    def add(values: np.ndarray | int, shape: tuple[int, ...]) -> np.ndarray:
-        whole = np.broadcast_to(values, shape)[: height * side * period, : width * side * period]
-        squares = whole.reshape(height, side, period, width, side, period)
-        return squares.sum(axis=(1, 4), dtype=np.float32).reshape(height * period, -1)
-
-    pooled = (ExposureSum(s.exposure, add(s.total, s.total.shape), add(s.count, s.total.shape)) for s in sums)
-    return sensor if sensor.pixel_maps is None else sensor.replace(maps=None), tuple(pooled)
 
 
 def rough_times(sums: Sums, amplifications: Sequence[float]) -> list[float]:
@@ -126,7 +103,7 @@ def contradictions(sensor: Sensor, sums: Sums) -> list[str]:
     """A warning if the pixels clearly contradict the stated times. It is quick, and silent when in doubt."""
     if len(sums) < 2 or wraps(sensor):
         return []
-    fit = fit_times(sensor, sums, rounds=2)
+    fit = fit_times(sensor, sums, quick=True)
     factors = [time / s.exposure.seconds for time, s in zip(fit.times_s, sums, strict=True)]
     order = dimmest_first(sums)
     # Small errors add up along a bracket, so only a jump between neighbours counts.

@@ -12,11 +12,13 @@ import numpy as np
 
 from ..model.sensor import Sensor
 from ..model.sums import ExposureSum, Sums
+from .count_ratios import has_few_counts, ratio_of_counts
 from .readings import NO_INFORMATION, own_variance, saturation_flux, shortest_first
 
 _ENOUGH = 24
 _BANDS = 24
 _HEADROOM = 0.8
+_LEAST_SNR = 2.5
 _SEARCH = 1.35
 _MAX_TURNS = 400
 
@@ -41,19 +43,34 @@ class Seen:
     usable: np.ndarray
 
 
-def measure_ratio(sensor: Sensor, dim: Seen, bright: Seen, *, rounds: int = 4) -> Ratio:
-    """The ratio of `bright`'s flux to `dim`'s."""
+def measure_ratio(sensor: Sensor, dim: Seen, bright: Seen, *, quick: bool = False) -> Ratio:
+    """The ratio of `bright`'s flux to `dim`'s. A `quick` one is only reliable if it lies far from 1."""
+    few = has_few_counts(sensor, dim.exposure_sum) and has_few_counts(sensor, bright.exposure_sum)
+    ratio = _ratio_of_estimates(sensor, dim, bright, 2 if quick else 4, 0 if few else _LEAST_SNR)
+    if not few or (quick and abs(np.log(ratio.value)) < 0.25):
+        return ratio
+    return Ratio(*ratio_of_counts(sensor, dim.exposure_sum, bright.exposure_sum, ratio.value))
+
+
+def _ratio_of_estimates(sensor: Sensor, dim: Seen, bright: Seen, rounds: int, least_snr: float) -> Ratio:
     x, y = dim.flux.astype(float), bright.flux.astype(float)
     both = dim.usable & bright.usable
     ratio = _first_ratio(x[both], y[both], own_variance(sensor, dim.exposure_sum, x)[both])
     if ratio is None:
         return Ratio()
-    level = y / ratio
-    for _ in range(rounds):
-        var_x = own_variance(sensor, dim.exposure_sum, level)
+
+    def variances(level: np.ndarray, ratio: float) -> tuple[np.ndarray, np.ndarray]:
         var_y = own_variance(sensor, bright.exposure_sum, ratio * level) / ratio**2
+        return own_variance(sensor, dim.exposure_sum, level), var_y
+
+    var_x, var_y = variances(np.maximum(x, y / ratio), ratio)
+    for _ in range(rounds):
         level = x + (y / ratio - x) * var_x / (var_x + var_y)
+        var_x, var_y = variances(level, ratio)
         fair = both & _far_from_saturation(sensor, dim, bright, level, ratio)
+        if not sensor.signed:
+            # The noise of a handful of counts is too lopsided for `level` to be independent of the difference.
+            fair &= level**2 > least_snr**2 * (var_x + var_y)
         # Noise is judged at the higher reading too, or a lone photon in the dark would count as motion.
         allowed = var_y + np.maximum(var_x, own_variance(sensor, dim.exposure_sum, x))
         fair &= _agree((y / ratio - x) / np.sqrt(allowed), fair)

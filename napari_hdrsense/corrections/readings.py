@@ -37,6 +37,11 @@ def saturation_flux(sensor: Sensor, exposure: Exposure) -> float:
         return np.inf
 
 
+def readouts(sensor: Sensor, exposure: Exposure) -> int:
+    """How many single readings an exposure has of each image pixel."""
+    return exposure.frames * sensor.jots**2 * getattr(sensor, "binary_frames", 1)
+
+
 def frame_count(exposure_sum: ExposureSum, jots: int) -> int | np.ndarray:
     """How many frames each image pixel has readings from."""
     count = exposure_sum.count
