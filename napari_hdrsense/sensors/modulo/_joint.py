@@ -10,8 +10,9 @@ from ._readings import (
     MOST_TURNS,
     NO_SIGNAL,
     cautious_variance,
-    looked_up,
+    entry,
     nearest_turns,
+    presence,
     variance_of_mean,
 )
 from .noise import Noise
@@ -38,14 +39,15 @@ def lift(readings: np.ndarray, noise: Noise) -> np.ndarray:
     source, target = readings.reshape(-1), signals.reshape(-1)
     table, scale = noise.lift, noise.entries_per_dn
     for i in range(source.size):
-        target[i] = source[i] + looked_up(table, source[i] * scale)
+        target[i] = source[i] + table[entry(source[i] * scale, table.size)]
     return signals
 
 
 @kernel
 def signal_of(reading: float, lifted: float, turns: float, period: float) -> float:
     """The signal that a reading stands for after some rollovers."""
-    return turns * period + reading + 0.5 if turns > 0 else lifted
+    rolled = min(turns, 1.0)
+    return rolled * (turns * period + reading + 0.5) + (1 - rolled) * lifted
 
 
 @kernel
@@ -60,12 +62,12 @@ def follow(
     """Predict each exposure from the weighted mean of all shorter ones, and take the nearest count."""
     exposures, height, width = readings.shape
     period, shot, read = noise.period, noise.shot_variance, noise.read_variance
-    variance = np.empty(width)
+    variance, margin = np.empty(width), np.empty(width)
     for y in range(height):
         share_row = min(y, shares.shape[1] - 1)
         flux, misfit, doubtful = track.flux[y], track.misfit[y], track.doubtful[y]
         safe_flux, safe_variance = track.safe_flux[y], track.safe_variance[y]
-        margin = np.full(width, np.inf)
+        margin[:], safe_flux[:], safe_variance[:] = 2 * DOUBT, 0.0, 0.0
         flux[:], variance[:], misfit[:] = 0.0, 0.0, 0.0
         for e in range(exposures):
             row, row_lifted, row_shares = readings[e, y], lifted[e, y], shares[e, share_row]
@@ -73,11 +75,12 @@ def follow(
                 row, row_lifted, row_shares, times[e], period, shot, read, flux, variance, misfit, margin
             )
             for x in range(width):
-                safe_flux[x] = flux[x] if margin[x] >= DOUBT else safe_flux[x]
-                safe_variance[x] = variance[x] if margin[x] >= DOUBT else safe_variance[x]
+                sure = min(np.floor(max(margin[x], 0.0) / DOUBT), 1.0)
+                safe_flux[x] = sure * flux[x] + (1 - sure) * safe_flux[x]
+                safe_variance[x] = sure * variance[x] + (1 - sure) * safe_variance[x]
         for x in range(width):
             doubtful[x] = margin[x] < DOUBT
-            safe_variance[x] = safe_variance[x] if shares[0, share_row, x] > 0 else 0.0
+            safe_variance[x] *= presence(shares[0, share_row, x])
 
 
 @kernel
@@ -97,26 +100,25 @@ def _advance(
     """Add one exposure to a row's running mean. `margin` is the least χ² that a rival count would add."""
     rate = 1 / time
     for x in range(readings.size):
-        predicted = time * flux[x]
-        signal = signal_of(
-            readings[x], lifted[x], nearest_turns(readings[x], predicted - 0.5, period), period
-        )
-        residual = signal - predicted
+        reading, predicted, old_variance = np.float64(readings[x]), time * flux[x], variance[x]
+        signal = signal_of(reading, lifted[x], nearest_turns(reading, predicted - 0.5, period), period)
+        residual, present = signal - predicted, presence(shares[x])
         own = cautious_variance(max(signal, predicted), shares[x], shot, read)
-        inherited = time * time * variance[x]
-        precision = 1 / (own + inherited) if inherited > 0 and shares[x] > 0 else 0.0
-        gain = inherited * precision if inherited > 0 or shares[x] == 0 else 1.0
+        inherited = time * time * old_variance
+        compared = present * (1.0 if old_variance > 0 else 0.0)
+        precision = compared / (own + inherited + 1e-100)
+        gain = inherited * precision + (present - compared)
         flux[x] += gain * residual * rate
-        variance[x] = gain * own * rate * rate if shares[x] > 0 else variance[x]
+        variance[x] = gain * own * rate * rate + (1 - present) * old_variance
         misfit[x] += residual * residual * precision
-        rival = period * (period - 2 * abs(residual)) * precision
-        margin[x] = min(margin[x], rival) if precision > 0 else margin[x]
+        margin[x] = min(
+            margin[x], period * (period - 2 * abs(residual)) * precision + (1 - compared) * 2 * DOUBT
+        )
 
 
 @kernel
 def merge(
     readings: np.ndarray,
-    lifted: np.ndarray,
     shares: np.ndarray,
     times: np.ndarray,
     noise: Noise,
@@ -134,23 +136,25 @@ def merge(
     """
     width = readings.shape[2]
     period, shot, read = noise.period, noise.shot_variance, noise.read_variance
-    total, information, turns, penalty = np.empty(width), np.empty(width), np.empty(width), np.empty(width)
-    table = noise.penalty
+    total, information, turns = np.empty(width), np.empty(width), np.empty(width)
+    gain, offset, penalty = np.empty(width), np.empty(width), np.empty(width)
+    table = noise.tangents
     for row in range(flux.shape[0]):
         y = top + row
         total[:], information[:] = 0.0, 0.0
         near = guide[y]
         for e in range(times.size):
-            time, values, lifts = times[e], readings[e, y], lifted[e, y]
+            time, values = times[e], readings[e, y]
             share = shares[e, min(y, shares.shape[1] - 1)]
             scale = time * noise.entries_per_dn
             for x in range(width):
-                penalty[x] = looked_up(table, near[x] * scale)
+                i = entry(near[x] * scale, len(table))
+                gain[x], offset[x], penalty[x] = table[i, 0], table[i, 1], table[i, 2]
             for x in range(width):
                 turns[x] = nearest_turns(values[x], time * near[x] - 0.5, period)
                 variance = penalty[x] * variance_of_mean(time * near[x], share[x], shot, read)
-                weight = time / variance if share[x] > 0 else 0.0
-                total[x] += weight * signal_of(values[x], lifts[x], turns[x], period)
+                weight = presence(share[x]) * time / (variance + 1e-100)
+                total[x] += weight * (gain[x] * (turns[x] * period + values[x]) + offset[x])
                 information[x] += weight * time
         for x in range(width):
             variance = 1 / information[x] if information[x] > 0 else 0.0

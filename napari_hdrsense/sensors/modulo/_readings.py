@@ -22,9 +22,10 @@ MISFIT = 28.0
 def variance_of_mean(signal: float, share: float, shot_variance: float, read_variance: float) -> float:
     """The variance of the mean of 1 / `share` readings, away from black."""
     noise = shot_variance * max(signal, 0.0) + read_variance
-    # Repeats average the rounding away only as far as noise dithers it. This follows the Fourier series.
-    dither = (1 + 20 * noise) * (1 + 20 * noise)
-    return share * (noise + 1 / 12) + (1 - share) / (12 * dither * dither)
+    # Repeats average the rounding away only as far as noise dithers it. This is a fit to the exact series.
+    undithered = max(1 - noise * (1 / 0.12), 0.0)
+    undithered *= undithered
+    return share * (noise + 1 / 12) + (1 - share) * (1 / 12) * undithered * undithered * undithered
 
 
 @kernel
@@ -40,6 +41,12 @@ def nearest_turns(reading: float, expected: float, period: float) -> float:
 
 
 @kernel
-def looked_up(table: np.ndarray, position: float) -> float:
-    """The nearest entry of a table."""
-    return table[np.uint32(min(max(position + 0.5, 0.0), table.size - 1.0))]
+def entry(position: float, entries: int) -> np.uint32:
+    """The index of the nearest entry of a table."""
+    return np.uint32(min(max(position + 0.5, 0.0), entries - 1.0))
+
+
+@kernel
+def presence(share: float) -> float:
+    """1 if there is a reading and 0 if not. As a factor it is faster than a branch."""
+    return np.ceil(min(np.float64(share), 1.0))

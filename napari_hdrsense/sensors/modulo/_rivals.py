@@ -53,7 +53,7 @@ def settle(
                         brightest = max(brightest, readings[0, j, i])
                 if brightest > 0.8 * period or (misfit[y, x] > worst_fit and brightest > period / 16):
                     against_wrap = _against_wrap(readings[0], y, x, period, brim_variance)
-            may_wrap = against_wrap < _UNSUPPORTED or (against_wrap < np.inf and misfit[y, x] > worst_fit)
+            may_wrap = against_wrap < DOUBT or (against_wrap < np.inf and misfit[y, x] > worst_fit)
             if anchored and not (may_wrap or doubtful[y, x] or misfit[y, x] > worst_fit):
                 continue
 
@@ -78,8 +78,10 @@ def settle(
             unsure = chance > _TOLERATED_CHANCE or threat > _TOLERATED_RISK * variance
 
             if may_wrap:
-                # The noise may be worse than the sensor's figures say, so a bad fit alone proves little.
-                cost = min(fit, fit / 25 + 23) + volume
+                # Where the neighbours fit badly too, the noise is worse than the sensor's figures say.
+                freedom = max(present - 1, 1)
+                scale = max(3 * _median_around(misfit, y, x) / freedom, 1.5)
+                cost = min(fit, fit / scale + freedom * np.log(scale)) + volume
                 near = (pixel[0, 0] + period) / times[0]
                 found, variance, volume = _list_rivals(
                     pixel, present, 1.0, near, worst_fit + DOUBT, period, shot, read, rivals
@@ -101,13 +103,29 @@ def settle(
 @kernel
 def _against_wrap(shortest: np.ndarray, y: int, x: int, period: float, brim_variance: float) -> float:
     """The χ² against noise having carried a low reading of the shortest exposure over the brim."""
-    alike, bright = 1e-30, 0
+    alike, support = 1e-30, 0.0
+    own = shortest[y, x]
     for j in range(max(y - 1, 0), min(y + 2, shortest.shape[0])):
         for i in range(max(x - 1, 0), min(x + 2, shortest.shape[1])):
             if shortest[j, i] > 0.8 * period:
-                alike += np.exp(-((period + shortest[y, x] - shortest[j, i]) ** 2) / (4 * brim_variance))
-                bright += 1
-    return min(4 - 4 * np.log(alike), _UNSUPPORTED - 2.5 * bright)
+                alike += np.exp(-((period + own - shortest[j, i]) ** 2) / (4 * brim_variance))
+                support += 2.5
+            elif shortest[j, i] > 2 * own + np.sqrt(brim_variance):
+                support += 1.0
+    return min(6 - 4 * np.log(alike), _UNSUPPORTED - support + own * own / brim_variance)
+
+
+@kernel
+def _median_around(values: np.ndarray, y: int, x: int) -> float:
+    """The median of a pixel and its neighbours."""
+    around, count = np.empty(9), 0
+    for j in range(max(y - 1, 0), min(y + 2, values.shape[0])):
+        for i in range(max(x - 1, 0), min(x + 2, values.shape[1])):
+            place = count
+            while place > 0 and around[place - 1] > values[j, i]:
+                around[place], place = around[place - 1], place - 1
+            around[place], count = values[j, i], count + 1
+    return around[count // 2]
 
 
 @kernel
@@ -201,7 +219,7 @@ def _neighbour_prior(flux: np.ndarray, variance: np.ndarray, y: int, x: int, pri
 def _weigh(
     rivals: np.ndarray, found: int, variance: float, prior: np.ndarray, parts: int
 ) -> tuple[float, float, float, float]:
-    """The likeliest rival's flux and χ², the chance that it is wrong, and the squared error that this adds."""
+    """The likeliest rival's flux and χ², the chance that it is wrong, and the error² that this adds."""
     if found == 1:
         return rivals[0, 0], rivals[1, 0], 0.0, 0.0
     least, origin = rivals[1, 0], rivals[0, 0]

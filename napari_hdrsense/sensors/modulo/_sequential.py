@@ -10,7 +10,8 @@ from ._readings import (
     NO_SIGNAL,
     UNCERTAIN,
     cautious_variance,
-    looked_up,
+    entry,
+    presence,
     variance_of_mean,
 )
 from .noise import Noise
@@ -45,7 +46,7 @@ def unwrap_in_turn(
             value = first[x] + turns[x] * period
             estimate[x] = value * rate
             spread = cautious_variance(value, first_shares[x], shot, read) * rate * rate
-            variance[x] = spread if first_shares[x] > 0 else 0.0
+            variance[x] = spread * presence(first_shares[x])
             risk[x] = 0.0
         for e in range(1, exposures):
             row, row_shares = readings[e, y], shares[e, share_row]
@@ -56,17 +57,25 @@ def unwrap_in_turn(
             # These methods keep the floor's loss of half a DN.
             error = (variance_of_mean(estimate[x] * time, last[x], shot, read) + 0.25) / (time * time)
             flux[y, x] = max(estimate[x], 0.0)
-            sigma[y, x] = np.sqrt((error if last[x] > 0 else variance[x]) + risk[x])
+            present = presence(last[x])
+            sigma[y, x] = np.sqrt(present * error + (1 - present) * variance[x] + risk[x])
             rollovers[y, x] = min(max(turns[x], 0.0), MOST_TURNS)
         for x in range(width):
-            doubtful = (risk[x] > 0) | ((first_shares[x] == 0) & (variance[x] > 0))
-            flags[y, x] = UNCERTAIN * doubtful + NO_SIGNAL * ((estimate[x] == 0) & (variance[x] > 0))
+            doubtful = (risk[x] > 0) | (first_shares[x] == 0) | (estimate[x] < 0)
+            flags[y, x] = (UNCERTAIN * doubtful + NO_SIGNAL * (estimate[x] == 0)) * (variance[x] > 0)
         if shares.shape[1] > 1 or last[0] < 1:
             # In a mean of many frames, the bias from clipping at zero can outgrow the noise.
             for x in range(width):
-                lift = looked_up(noise.lift, estimate[x] * time * noise.entries_per_dn)
-                if 0 < last[x] < 1 and abs(lift) > 0.5:
-                    sigma[y, x] = np.hypot(sigma[y, x], lift / time)
+                reading = estimate[x] * time
+                lift = noise.lift[entry(reading * noise.entries_per_dn, noise.lift.size)]
+                if 0 < last[x] < 1 and lift != 0.5:
+                    gain, _, penalty = noise.tangents[
+                        entry((reading + lift) * noise.entries_per_dn, noise.lift.size)
+                    ]
+                    error = (
+                        variance_of_mean(reading + lift, last[x], shot, read) * penalty / gain**2 + lift**2
+                    )
+                    sigma[y, x] = np.sqrt(error / (time * time) + risk[x])
 
 
 @kernel
@@ -83,33 +92,32 @@ def _advance(
     turns: np.ndarray,
     risk: np.ndarray,
 ) -> None:
-    """Take one row on to the next exposure."""
-    rate = 1 / time
+    """Take one row on to the next exposure. Choices are made by arithmetic, so that the loop vectorises."""
+    rate, half, trust = 1 / time, period / 2, 1.0 if robust else 0.0
+    slip = period * period * rate * rate
     for x in range(readings.size):
+        share, old_estimate, old_variance = np.float64(shares[x]), estimate[x], variance[x]
         # The mean of repeats may lie just outside the period.
         reading = readings[x] - period * np.floor(readings[x] / period)
-        predicted = np.floor(time * estimate[x] + _NUDGE_DN)
+        predicted = np.floor(time * old_estimate + _NUDGE_DN)
         plain = np.floor(predicted / period)
         gap = reading - (predicted - plain * period)
-        correction = (1.0 if gap < -period / 2 else 0.0) - (1.0 if gap > period / 2 else 0.0)
-        correction = correction if variance[x] > 0 else 0.0
-        count = plain + correction if robust else plain
+        correction = (1.0 if gap < -half else 0.0) - (1.0 if gap > half else 0.0)
+        correction = correction if old_variance > 0 else 0.0
+        count = plain + trust * correction
         value = count * period + reading
 
-        own = cautious_variance(value, shares[x], shot, read)
-        spread = own + time * time * variance[x]
-        residual = abs(gap + correction * period)
-        margin = period * (period - 2 * residual) / spread
-        # The odds against the nearest rival, exp(margin / 2), in a form that vectorises.
-        odds = 1 + max(margin, 0.0) / 16
-        odds *= odds
-        odds *= odds
-        chance = 1 / (1 + odds * odds) if margin < DOUBT else 0.0
-        chance = 0.5 if residual * residual > MISFIT * spread else chance
-        chance = 1.0 if (count != plain + correction) | (count < 0) else chance
+        own = cautious_variance(value, share, shot, read)
+        spread = own + time * time * old_variance
+        residual = abs(gap + trust * correction * period)
+        margin = max(period * (period - 2 * residual) / spread, 0.0)
+        margin = margin if residual * residual <= MISFIT * spread else 0.0
+        # Close to the chance of the nearest rival, 1 / (1 + exp(margin / 2)).
+        closeness = max(1 - margin * (1 / DOUBT), 0.0)
+        closeness *= closeness * closeness
 
-        present = shares[x] > 0
-        risk[x] += chance * (period * rate) ** 2 if present else 0.0
-        estimate[x] = value * rate if present else estimate[x]
-        variance[x] = own * rate * rate if present else variance[x]
+        present = presence(share)
+        risk[x] += present * 0.5 * closeness * closeness * slip
+        estimate[x] = present * (value * rate) + (1 - present) * old_estimate
+        variance[x] = present * own * rate * rate + (1 - present) * old_variance
         turns[x] = count

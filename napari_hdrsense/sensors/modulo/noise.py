@@ -32,7 +32,7 @@ def moments(sensor: "ModuloSensor", signal_dn: np.ndarray) -> tuple[np.ndarray, 
 
 
 class Noise(NamedTuple):
-    """A sensor as the kernels see it. Both tables run from 0 DN to where clipping at zero has died out."""
+    """A sensor as the kernels see it. The tables run from 0 DN to where clipping at zero has died out."""
 
     period: float
     shot_variance: float
@@ -40,8 +40,9 @@ class Noise(NamedTuple):
     entries_per_dn: float
     lift: np.ndarray
     """What to add to a mean reading to get the signal: ½ away from black."""
-    penalty: np.ndarray
-    """How much the clipping multiplies the variance of that signal: 1 away from black."""
+    tangents: np.ndarray
+    """For each signal, the gain and offset that turn readings near it into signals without bias, and the factor
+    on their variance. Away from black these are 1, ½ and 1."""
 
 
 @lru_cache(maxsize=16)
@@ -55,4 +56,6 @@ def noise_tables(sensor: "ModuloSensor") -> Noise:
     signal = np.where(grid < mean[0], (grid - mean[0]) / slope[0], np.interp(grid, mean, grid))
     lift = np.where(grid < mean[-1], signal - grid, 0.5)
     penalty = variance / slope**2 / (shot * grid + read + ROUNDING_VARIANCE)
-    return Noise(float(sensor.period), shot, read, float((_TABLE_SIZE - 1) / top_dn), lift, penalty)
+    tangents = np.stack([1 / slope, grid - mean / slope, penalty], axis=1)
+    tangents[-1] = 1, 0.5, 1
+    return Noise(float(sensor.period), shot, read, float((_TABLE_SIZE - 1) / top_dn), lift, tangents)

@@ -36,7 +36,8 @@ def lang_schedule(
     times = [min(sensor.period / flux_max if first_s is None else Exposure(first_s).seconds, longest)]
     if times[0] * flux_max > sensor.period * (1 + 1e-9):
         raise HdrSenseError(
-            f"A first exposure of {times[0]:.4g} s would roll over. Use {sensor.period / flux_max:.4g} s or less."
+            f"A first exposure of {times[0]:.4g} s would roll over. "
+            f"Use {sensor.period / flux_max:.4g} s or less."
         )
     while len(times) < frames:
         following = min(times[-1] * _largest_ratio(sensor, times[-1] * flux_max, success), longest, 1e9)
@@ -52,8 +53,8 @@ def limiting_time_s(sensor: ModuloSensor, flux_max: float, *, success: float = 0
     allowed = (max(sensor.period / 2 - 2, 0) / _score(success)) ** 2 - 2 * sensor.read_variance
     if allowed <= 0:
         raise HdrSenseError(
-            f"With {sensor.bits} bits and a read variance of {sensor.read_variance:g} DN², not even two equal "
-            f"exposures unwrap with probability {success:g}. Ask for less, or use a sensor with more bits."
+            f"With {sensor.bits} bits and a read variance of {sensor.read_variance:g} DN², not even two "
+            f"equal exposures unwrap with probability {success:g}. Ask for less, or use more bits."
         )
     return allowed / (2 * sensor.shot_variance * flux_max) if sensor.shot_variance else math.inf
 

@@ -23,6 +23,7 @@ class ModuloSensor(Sensor):
     kind: ClassVar[str] = "modulo"
     title: ClassVar[str] = "modulo camera"
     methods: ClassVar[tuple[str, ...]] = ("joint", "robust", "original", "single-shot")
+    range_advice: ClassVar[str] = "Set the sensor's bit depth to that of the frames."
 
     bits: int = option(
         12, "Bit depth", "A pixel wraps to zero when it reaches 2 to this power.", unit="bits", ge=1, le=24
@@ -80,9 +81,13 @@ class ModuloSensor(Sensor):
     def estimate(
         self, sums: Sums, settings: Settings, work: Work, denoiser: Denoiser | None = None
     ) -> Estimate:
+        from .single_shot import unwrap_single_shot
         from .unwrap import unwrap
 
-        return unwrap(self, sums, self.method_named(settings.method), work)
+        method = self.method_named(settings.method)
+        if method == "single-shot":
+            return unwrap_single_shot(self, sums, work)
+        return unwrap(self, sums, method, work)
 
     def full_scale(self, exposure: Exposure) -> float:
         return self.period / exposure.seconds

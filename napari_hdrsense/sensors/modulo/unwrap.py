@@ -39,7 +39,8 @@ def unwrap(sensor: "ModuloSensor", sums: Sums, method: str, work: Work) -> Estim
         risk, top = np.zeros(flux[rows].shape), rows.start - margin.start
         _joint.follow(*data, track)
         _rivals.settle(*data, track, top, risk, flags[rows])
-        _joint.merge(*data, track.flux, risk, top, flux[rows], sigma[rows], flags[rows], rollovers[rows])
+        outputs = flux[rows], sigma[rows], flags[rows], rollovers[rows]
+        _joint.merge(readings, shares, times, noise, track.flux, risk, top, *outputs)
 
     work.over_rows(jointly if method == "joint" else in_turn, shape, "Unwrapping", pixels=_STRIP_PIXELS)
     estimate = Estimate(flux, sigma, flags, maps={"rollovers": rollovers})

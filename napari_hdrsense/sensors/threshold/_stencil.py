@@ -1,8 +1,8 @@
 """Kernels for the image step of ADMM, whose matrix ``Gᵀ·diag(weights)·G`` is a nine-point stencil.
 
-A stencil is ``(5, y + 2, x + 2)``, with a border of zeros. Its planes tie each pixel to itself, to the pixel on
-its right and to the one below; the fourth ties both diagonals of the square whose top left corner the pixel
-is; the last is the right-hand side.
+A stencil is ``(5, y + 2, x + 2)``, with a border of zeros. Its planes tie each pixel to itself, to the pixel
+on its right and to the one below; the fourth ties both diagonals of the square whose top left corner the
+pixel is; the last is the right-hand side.
 """
 
 import numpy as np

@@ -20,19 +20,21 @@ class FirstLook:
     information: np.ndarray
     """1 / the variance of `flux`."""
     faintest: np.ndarray
-    """The flux that would just have shown, as half a 1, in the most sensitive exposure; 0 without readings."""
+    """The flux that would just have shown, as half a 1, in the best exposure; 0 without readings."""
     empty: np.ndarray
     """Every bit was 0."""
     full: np.ndarray
     """Every bit was 1."""
     farthest: np.ndarray
     """For a full pixel, the exposure that gives the highest lower bound."""
+    scarce: np.ndarray
+    """How many bits had the rarer value, where the response bends."""
 
 
 def first_look(sums: Sums, side: int, work: Work) -> FirstLook:
     """The closed form of a whole plane."""
     height, width = (size // side for size in sums[0].total.shape)
-    look = FirstLook(*(np.empty((height, width), kind) for kind in "ddd??i"))
+    look = FirstLook(*(np.empty((height, width), kind) for kind in "ddd??id"))
 
     def solve(rows: slice) -> None:
         for name, values in vars(closed_form(PixelCounts.of_rows(sums, side, rows))).items():
@@ -70,8 +72,10 @@ def closed_form(counts: PixelCounts) -> FirstLook:
 
     half_a_one = photons_from_share(counts.thresholds, 0.5 / np.maximum(counts.trials, 1))
     faintest = np.where(read, half_a_one / counts.times_s[:, None, None], np.inf).min(axis=0)
+    zeros = counts.trials - counts.ones
+    scarce = np.where(counts.thresholds > 1, np.minimum(counts.ones, zeros), zeros).sum(axis=0)
     return FirstLook(
-        flux, information, np.where(read.any(axis=0), faintest, 0), empty, full, above.argmax(axis=0)
+        flux, information, np.where(read.any(axis=0), faintest, 0), empty, full, above.argmax(axis=0), scarce
     )
 
 

@@ -20,7 +20,7 @@ def oracle_thresholds(flux: ArrayLike, time_s: float) -> np.ndarray:
 
 
 def best_threshold(flux: float, time_s: float) -> int:
-    """The threshold that tells most about one flux, to within 0.02 dB.
+    """The paper's best threshold for one flux. No other beats its SNR by more than ``0.8 / threshold`` dB.
 
     >>> best_threshold(7700, 1e-3)
     8

@@ -43,6 +43,8 @@ def recover(
     else:
         flux, sigma = look.flux, np.maximum(look.information, 1e-200) ** -0.5
 
+    # With few bits of one value the response bends, and the error exceeds the bound by up to a tenth.
+    sigma *= np.sqrt(1 + 0.7 * look.scarce / (look.scarce**2 + 30))
     # Where the likelihood is nearly flat its curvature promises nothing, but the bits still bound the flux.
     nearby = ndimage.maximum_filter(flux, 3) if iterate and sensor.overlaps else flux
     sigma = np.minimum(sigma, np.maximum(nearby, look.faintest))
@@ -100,7 +102,7 @@ def _assumptions(sensor: ThresholdSensor, sums: Sums, settings: Settings, iterat
         notes.append(
             "With an overlapping kernel the SNR map is approximate, most of all beside sharp edges."
             if iterate
-            else "The closed form ignores the kernel's overlap, so it blurs the image, and the SNR map does not "
-            "count that blur. The method 'admm' undoes it."
+            else "The closed form ignores the kernel's overlap, so it blurs the image, and the SNR map "
+            "does not count that blur. The method 'admm' undoes it."
         )
     return notes

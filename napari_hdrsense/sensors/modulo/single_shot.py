@@ -1,0 +1,106 @@
+"""Unwrap one frame from its spatial structure.
+
+Neighbours usually differ by less than half a period. Where that can hold everywhere, it fixes the rollovers.
+Otherwise the rollovers break it where that is cheapest.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import ndimage
+
+from ...model.result import Estimate, Flag
+from ...model.sums import Sums
+from ...model.work import Work
+from .breaks import cheapest_turns
+from .noise import moments
+from .unwrap import shortest_first, strip
+
+if TYPE_CHECKING:
+    from .sensor import ModuloSensor
+
+
+def unwrap_single_shot(sensor: "ModuloSensor", sums: Sums, work: Work) -> Estimate:
+    """Unwrap the longest exposure by itself. Its darkest part is taken not to have rolled over."""
+    part = shortest_first(sums)[-1]
+    readings, shares = (values[0] for values in strip((part,), slice(None)))
+    known = np.broadcast_to(shares > 0, readings.shape)
+    readings %= sensor.period
+    noise = np.sqrt(moments(sensor, np.array(sensor.period))[1] / part.exposure.frames) / sensor.period
+    turns, doubtful = count_rollovers(readings / np.float32(sensor.period), known, noise, work.part(0, 0.95))
+    warnings = ["The darkest part of the image was taken not to have rolled over."]
+    if doubtful.any():
+        warnings.append(
+            "The scene has edges too sharp for one frame to unwrap with certainty. Bright areas may be off by "
+            "whole rollovers, even some that are not flagged; a second, shorter exposure would settle them."
+        )
+    if len(sums) > 1:
+        warnings.append(f"Only the longest exposure, {part.exposure.label}, was used.")
+
+    flux, sigma = np.empty_like(readings), np.empty_like(readings)
+    share = np.broadcast_to(shares, readings.shape)
+
+    def finish(rows: slice) -> None:
+        signal = turns[rows] * float(sensor.period) + readings[rows]
+        # As in the published methods, the unwrapped reading is kept whole, half a DN short on average.
+        error = (
+            moments(sensor, signal + 0.5)[1] * share[rows] + 0.25 + doubtful[rows] * float(sensor.period) ** 2
+        )
+        flux[rows] = known[rows] * signal / part.exposure.seconds
+        sigma[rows] = known[rows] * np.sqrt(error) / part.exposure.seconds
+
+    work.part(0.95, 1).over_rows(finish, flux.shape, "Unwrapping")
+    flags = (np.uint8(Flag.UNCERTAIN_ROLLOVER) * doubtful | np.uint8(Flag.NO_SIGNAL) * (flux == 0)) * known
+    return Estimate(flux, sigma, flags, maps={"rollovers": turns * known}, warnings=warnings)
+
+
+def count_rollovers(
+    phase: np.ndarray, known: np.ndarray, noise: float, work: Work
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rollovers of an image of readings over their period, and where they are in doubt.
+
+    `noise` is the standard deviation of such a phase at the brim, or 0 if that is unknown.
+    """
+    if not known.all():
+        nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
+        phase = np.where(known, phase, 0)[tuple(nearest)]
+    turns = _integrate(phase, work.part(0, 0.05))
+    if turns is not None:
+        return turns, np.zeros(phase.shape, bool)
+    turns = cheapest_turns(phase, noise, work.part(0.05, 0.95))
+    return turns, _doubtful(phase, turns, work.part(0.95, 1))
+
+
+def _steps(phase: np.ndarray, axis: int) -> np.ndarray:
+    """The change in rollovers that leaves each pair of neighbours closest."""
+    return -np.rint(np.diff(phase, axis=axis)).astype(np.int32)
+
+
+def _integrate(phase: np.ndarray, work: Work) -> np.ndarray | None:
+    """The rollovers that leave all neighbours within half a period, if there are any."""
+    turns = np.zeros(phase.shape, np.int32)
+    turns[1:, 0] = np.cumsum(_steps(phase[:, 0], 0))
+
+    def along(rows: slice) -> None:
+        turns[rows, 1:] = turns[rows, :1] + np.cumsum(_steps(phase[rows], 1), axis=1)
+
+    work.over_rows(along, phase.shape, "Unwrapping")
+    return turns - turns.min() if np.array_equal(np.diff(turns, axis=0), _steps(phase, 0)) else None
+
+
+def _doubtful(phase: np.ndarray, turns: np.ndarray, work: Work) -> np.ndarray:
+    """Pixels that no smooth path joins to a dark, quiet area."""
+    unwrapped = phase + turns
+    steep = np.zeros(phase.shape, bool)
+    for values, marks in ((unwrapped, steep), (unwrapped.T, steep.T)):
+        work.step(0, "Flagging")
+        jumps = np.abs(np.diff(values, axis=0)) > 0.25
+        marks[1:] |= jumps
+        marks[:-1] |= jumps
+    steep = ndimage.maximum_filter(steep, 3)
+    work.step(0.5, "Flagging")
+    areas, count = ndimage.label(~steep)
+    dark = np.bincount(
+        areas[unwrapped <= max(0.1, np.quantile(unwrapped[::4, ::4], 0.1))], minlength=count + 1
+    )
+    return steep | (dark < 64)[areas]
