@@ -9,6 +9,7 @@ import numpy as np
 LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)
 MIN_DECADES, MAX_DECADES = 1.0, 8.0
 _SAMPLES = 2**17
+_EXTREME = 1e30
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,9 @@ def levels_of(image: Any, *, rgb: bool = False) -> Levels:
     # An odd step visits every site of a mosaic.
     step = channels[0].size // _SAMPLES // 2 * 2 + 1
     samples = np.array([channel.flat[::step] for channel in channels], np.float64)
-    samples = samples[:, np.isfinite(samples).all(axis=0)]
+    samples = np.clip(samples[:, np.isfinite(samples).all(axis=0)], -_EXTREME, _EXTREME)
     values = LUMINANCE @ samples if rgb else samples[0]
-    positive, negative = values[values > 0], values[values < 0]
+    positive, negative = values[values > 1 / _EXTREME], values[values < 0]
     if not positive.size:
         return Levels(0.1, 0.3, 1.0)
     # Black lies a stop below the shadows, so that they still show.

@@ -4,12 +4,13 @@ A viewer computes ``(value / white)**gamma`` and looks the answer up in a table.
 power into a logarithm, so the data stays linear, and gamma alone sets how many decades are shown.
 """
 
+import math
+
 import numpy as np
 
-from .levels import MAX_DECADES
-
 LEAST_GAMMA = 0.2
-_GAMMA_TIMES_DECADES = LEAST_GAMMA * MAX_DECADES
+# Black falls exactly on a table entry, and eight decades still need no gamma below the least.
+_GAMMA_TIMES_DECADES = math.log10(255 / 6)
 # Lightness rises steadily, so the order of the colours survives printing in grey.
 _FALSE_COLOURS = [
     (0, 0, 0),

@@ -96,7 +96,7 @@ def test_a_series_is_refused():
 def test_the_colour_table_turns_a_viewers_gamma_into_a_logarithm(decades):
     share = np.geomspace(10.0**-decades, 1, 500)
     shown = np.interp(share ** gamma_for_decades(decades), np.linspace(0, 1, 256), log_table()[:, 0])
-    np.testing.assert_allclose(shown, 1 + np.log10(share) / decades, atol=2 / 255)
+    np.testing.assert_allclose(shown, 1 + np.log10(share) / decades, atol=1 / 255)
 
 
 def test_false_colours_grow_steadily_lighter():

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 from napari.components import ViewerModel
+from npe2 import PluginManager
 
 from napari_hdrsense.gui.jobs import JobRunner
 from napari_hdrsense.gui.navigation import open_panel
@@ -73,6 +74,7 @@ def answer(monkeypatch):
 @pytest.fixture
 def model():
     """A viewer without a window."""
+    PluginManager.instance().discover()
     return ViewerModel()
 
 

@@ -10,6 +10,7 @@ from napari_hdrsense.gui.layers import (
     add_result,
     add_stack,
     frame_position,
+    index_in_result,
     result_of,
     set_stack,
     source_of,
@@ -97,6 +98,23 @@ def test_result_layers_are_linear_named_and_lie_on_their_source(model, stack):
     saturated = np.argwhere(result.flags == hs.Flag.SATURATED)[0]
     made["flags"].visible = True
     assert "saturated" in made["flags"].get_status(saturated)["coordinates"]
+
+
+@pytest.mark.parametrize("window", [None, 10])
+def test_a_result_follows_the_sliders_of_a_layer_whose_frames_come_after_time(model, window):
+    flux = np.array([100.0, 300, 900])[:, None, None] * np.ones((6, 7))
+    stack = hs.simulate(flux, hs.QisSensor(), [hs.Exposure(1e-3, 20)])
+    source = model.add_image(stack.frames, scale=(5, 1, 1, 1), units=("s", "pixel", "pixel", "pixel"))
+    result = hs.reconstruct(
+        stack_of(source).replace(sensor=stack.sensor, exposures=stack.exposures), window=window
+    )
+    layer = add_result(model, result, source=source)["flux"]
+    for time, frame in ((0, 0), (2, 9), (1, 19)):
+        model.dims.point = point = (5 * time, frame, 2, 3)
+        index = (time,) if window is None else (frame // 10, time)
+        assert index_in_result(model, layer) == index
+        assert layer.get_value(point, world=True) == result.flux[(*index, 2, 3)]
+    assert layer.units == source.units
 
 
 def test_a_second_result_takes_over_the_layers_and_keeps_the_users_contrast(model, stack):

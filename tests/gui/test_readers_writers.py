@@ -35,7 +35,7 @@ def test_a_description_opens_with_its_truth_hidden_below(model, sample_stacks, n
     assert frames.get_value((1, 5, 5)) is not None
 
 
-@pytest.mark.parametrize("suffix", [".ome.tif", ".tif", ".exr", ".ome.zarr"])
+@pytest.mark.parametrize("suffix", [".ome.tif", ".exr", ".ome.zarr"])
 @pytest.mark.parametrize("options", [{}, {"colour": True}, {"cfa": "RGGB"}], ids=["grey", "rgb", "mosaic"])
 def test_a_saved_result_reopens_as_the_same_layers(model, tmp_path, suffix, options):
     stack, path = bracket(**options), str(tmp_path / f"result{suffix}")

@@ -1,7 +1,7 @@
 """Stacks, results and scenes as napari layers, and back."""
 
 from .geometry import position_in, world_geometry
-from .results import add_result, is_result_layer, result_of, role_of, source_of
+from .results import add_result, index_in_result, is_result_layer, result_of, role_of, source_of
 from .scenes import add_scene, log_display
 from .stacks import add_stack, frame_position, is_stack_layer, set_stack, stack_of, sums_of
 
@@ -10,6 +10,7 @@ __all__ = [
     "add_scene",
     "add_stack",
     "frame_position",
+    "index_in_result",
     "is_result_layer",
     "is_stack_layer",
     "log_display",

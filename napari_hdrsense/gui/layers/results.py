@@ -11,9 +11,11 @@ from napari.utils import DirectLabelColormap
 
 from ...display.reports import flag_names
 from ...model.axes import COLOUR
+from ...model.frames import Index
 from ...model.result import Flag, Result
-from .geometry import LayerData, channels_last, turned_like, world_geometry
-from .scenes import first_planes, log_keywords, start_toning
+from ...model.settings import Settings
+from .geometry import LayerData, channels_last, position_in, turned_like, world_geometry
+from .scenes import log_keywords, sample_planes, start_toning
 from .stacks import DERIVED, held_by
 
 RESULT = "hdrsense_result"
@@ -43,6 +45,9 @@ class HeldResult:
     key: tuple[Any, str] = (None, "")
     """The source layer's id and the name asked for: a later result with the same key takes over the layer."""
 
+    frame_dim: int | None = None
+    """The layer's dimension that lies on its source's frame slider."""
+
     def __repr__(self) -> str:
         return f"{self.role} of {self.result!r}"
 
@@ -71,6 +76,15 @@ def role_of(layer: Any) -> str | None:
 def is_result_layer(layer: Any) -> bool:
     """Whether a layer is a result's HDR image."""
     return role_of(layer) == "flux"
+
+
+def index_in_result(viewer: Any, layer: Any) -> Index:
+    """The image that the sliders show of a result's layer: an index into its arrays, colour aside."""
+    held, at = _held(layer), list(position_in(viewer, layer)[:-2])
+    if held is not None and held.frame_dim is not None:
+        video = at.pop(held.frame_dim)
+        at = at if held.result.settings.window is None else [video, *at]
+    return tuple(at)
 
 
 def source_of(viewer: Any, layer: Any) -> Any:
@@ -104,14 +118,14 @@ def result_layers(result: Result, *, name: str = "", demosaic: bool = True) -> l
 
     for role, values in result.maps.items():
         values = values.max(axis=-3) if result.colour else values
-        sample = first_planes(values)
+        sample = sample_planes(values)
         limits = (min(0.0, float(sample.min())), max(1.0, float(sample.max())))
         add(role, role.replace("_", " "), values, rgb=False, colormap="turbo", contrast_limits=limits)
     snr_db, flags, flux = result.snr_db, result.flags, result.flux
     if result.colour:
         snr_db, flux = snr_db.min(axis=-3), channels_last(flux)
         flags = functools.reduce(operator.or_, (flags[..., channel, :, :] for channel in range(3)))
-    top_db = max(10.0, 10 * float(np.ceil(first_planes(snr_db).max() / 10)))
+    top_db = max(10.0, 10 * float(np.ceil(sample_planes(snr_db).max() / 10)))
     add("snr", "SNR (dB)", snr_db, rgb=False, colormap="viridis", contrast_limits=(0.0, top_db))
     add("flux", "HDR", flux, **log_keywords(flux, rgb=result.colour, ahead=True))
     if demosaic and (colour_image := colour_image_of(result)) is not None:
@@ -172,10 +186,11 @@ def show_result_layers(
     earlier = layers_made_from(viewer, source, name) if source is not None or name else {}
     made = {}
     for data, keywords, kind in layers:
-        held = keywords["metadata"][RESULT] = replace(keywords["metadata"][RESULT], key=key)
-        role, result = held.role, held.result
-        if source is not None and result.settings.window is not None:
-            keywords |= _along_frames(keywords, source, result.settings.window_step or result.settings.window)
+        held = keywords["metadata"][RESULT]
+        role, frame_dim = held.role, None
+        if source is not None:
+            data, frame_dim = _on_sliders_of(source, data, keywords, held.result.settings)
+        keywords["metadata"][RESULT] = replace(held, shown=data, key=key, frame_dim=frame_dim)
         layer = earlier.get(role)
         if layer is not None and len(layer.data.shape) == len(data.shape):
             _update(earlier.pop(role), data, keywords)
@@ -191,17 +206,27 @@ def show_result_layers(
     return made
 
 
-def _along_frames(keywords: dict[str, Any], source: Any, step: int) -> dict[str, Any]:
-    """Lay a video's images along the slider of the frames that they were made from."""
-    dim = held_by(source).frame_dim or 0
+def _on_sliders_of(
+    source: Any, data: Any, keywords: dict[str, Any], settings: Settings
+) -> tuple[Any, int | None]:
+    """Line a result up with its frames, changing `keywords`; gives the data, and which dimension was moved.
+
+    A video's images lie along the frame slider. Where time or z come before the frames, any other result
+    gets an axis of one image there, or napari would put its time on the frame slider.
+    """
+    held = held_by(source)
+    dim, video = held.frame_dim, settings.window is not None
+    lined_up = len(keywords["scale"]) - video == source.ndim - 1
+    if dim is None or dim >= source.ndim - 2 or not lined_up or not (video or dim):
+        return data, None
+    step = (video and settings.window_step) or settings.window or held.stack.shape[-3]
     scale = source.scale[dim]
-    first = (
-        scale * step,
-        source.translate[dim] + scale * (step - 1) / 2,
-        source.units[dim],
-        source.axis_labels[dim],
-    )
-    return {name: [value, *keywords[name][1:]] for name, value in zip(_PLACEMENT, first, strict=True)}
+    centre = source.translate[dim] + scale * (step - 1) / 2
+    along_frames = (scale * step, centre, source.units[dim], source.axis_labels[dim])
+    for name, value in zip(_PLACEMENT, along_frames, strict=True):
+        rest = keywords[name][video:]
+        keywords[name] = [*rest[:dim], value, *rest[dim:]]
+    return np.moveaxis(data if video else data[None], 0, dim), dim
 
 
 def _update(layer: Any, data: Any, keywords: dict[str, Any]) -> None:

@@ -24,13 +24,16 @@ def log_colormap(*, false_colour: bool = False) -> Colormap:
     return Colormap(log_table(false_colour=false_colour), name="log false colour" if false_colour else "log")
 
 
-def first_planes(data: Any, *, rgb: bool = False) -> np.ndarray:
-    """As much of an array as is cheap to look at: all of it if it is in memory, or else its first image."""
-    return data if isinstance(data, np.ndarray) else np.asarray(data[(0,) * (len(data.shape) - 2 - rgb)])
+def sample_planes(data: Any, *, rgb: bool = False) -> np.ndarray:
+    """As much of an array as is cheap to look at: all of it if it is in memory, or else its middle image."""
+    if isinstance(data, np.ndarray):
+        return data
+    middle = tuple((size - 1) // 2 for size in data.shape[: -2 - rgb])
+    return np.asarray(data[middle] if middle else data)
 
 
 def layer_levels(data: Any, *, rgb: bool) -> Levels:
-    return levels_of(first_planes(data, rgb=rgb), rgb=rgb)
+    return levels_of(sample_planes(data, rgb=rgb), rgb=rgb)
 
 
 def log_display(data: Any, *, rgb: bool = False, levels: Levels | None = None) -> dict[str, Any]:

@@ -35,6 +35,7 @@ STACK = "hdrsense_stack"
 DERIVED = "hdrsense_derived"
 """The metadata key of layers that panels make to look at, which are no input for a reconstruction."""
 
+_SMALL_STACK = 2**26
 _sums: "weakref.WeakKeyDictionary[Any, tuple[Any, SumCache]]" = weakref.WeakKeyDictionary()
 
 
@@ -95,10 +96,14 @@ def looks_like_a_scene(stack: Stack) -> bool:
 
 
 def _reading_limits(stack: Stack) -> tuple[float, float]:
-    count, index = stack.shape[-3], (0,) * len(stack.leading_shape)
+    """The range of a small stack, or of three frames where the sliders start."""
+    count, index = stack.shape[-3], tuple((size - 1) // 2 for size in stack.leading_shape)
+    if stack.lazy or stack.source.size > _SMALL_STACK:
+        blocks = [stack.source.read(index, frame, frame + 1) for frame in {0, count // 2, count - 1}]
+    else:
+        blocks = [stack.data]
     low, high = 0.0, 0.0
-    for frame in sorted({0, count // 2, count - 1}):
-        values = stack.source.read(index, frame, frame + 1)
+    for values in blocks:
         values = values[np.isfinite(values)] if values.dtype.kind == "f" else values
         low, high = min(low, float(values.min(initial=0))), max(high, float(values.max(initial=0)))
     return low, high if high > low else low + 1

@@ -30,6 +30,7 @@ class Messages(QScrollArea):
         self._layout = QVBoxLayout(content)
         self._layout.setContentsMargins(2, 2, 2, 2)
         for label in (self._error, self._status, self._warnings):
+            label.setAlignment(Qt.AlignmentFlag.AlignTop)
             self._layout.addWidget(label)
         self.setWidget(content)
         self.setWidgetResizable(True)

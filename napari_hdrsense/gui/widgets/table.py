@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtGui import QKeyEvent, QKeySequence
-from qtpy.QtWidgets import QApplication, QHeaderView, QTableView, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QApplication, QHeaderView, QSizePolicy, QTableView, QVBoxLayout, QWidget
 
 from ...formats import tables
 from . import dialogs
@@ -66,6 +66,7 @@ class FittedView(QTableView):
         self._cells, self._most_rows = model, most_rows
         self.setModel(model)
         self.setWordWrap(False)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         self.setCornerButtonEnabled(False)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setStyleSheet("QHeaderView::section { padding: 1px 3px; } QLineEdit { padding: 0; }")

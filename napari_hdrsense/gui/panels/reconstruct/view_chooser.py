@@ -46,8 +46,8 @@ class ViewChooser(Choice):
         self._viewer.layers.selection.active = wanted[0]
         self.set_value(title)
         if title == FLAGS:
-            key = ", ".join(f"{colour}: {FLAG_NAMES[flag]}" for flag, colour in FLAG_COLOURS.items())
-            self._panel.messages.status(f"Flags are {key}.")
+            key = ", ".join(f"{FLAG_NAMES[flag]} in {colour}" for flag, colour in FLAG_COLOURS.items())
+            self._panel.messages.status(f"The flags show {key}.")
 
     def leave_grid(self, *_: object) -> None:
         """Go back to one picture, so that a new layer lies over the image and not beside it."""
