@@ -1,0 +1,125 @@
+"""The Regions tab: the mean flux within shapes or labels, and the flux along a line."""
+
+from typing import TYPE_CHECKING, Any
+
+from napari.layers import Shapes
+from qtpy.QtWidgets import QCheckBox
+
+from ....display.inspection import profile_figure
+from ....model.errors import HdrSenseError
+from ....model.work import Progress
+from ....pipeline.inspection import Profile, RegionTable, line_profile, measure_regions
+from ....pipeline.inspection.positions import series_shape_of
+from ...widgets.basics import Rows, button, row
+from ...widgets.layer_chooser import LayerChooser
+from ...widgets.plot import Plot
+from .drawings import drawing_of, is_drawing
+from .figures_table import FiguresTable
+from .subject import Subject, required
+from .tab import Tab
+
+if TYPE_CHECKING:
+    from .panel import InspectPanel
+
+_ONLY_SAVED = ("Pixel SNR (dB)", "Saturated (%)")
+"""Columns for which the dock has no room."""
+_MOST_COLUMNS = 6
+
+
+class RegionsTab(Tab):
+    title, action = "Regions", "Measure"
+    tooltip = "Measure the mean flux, its uncertainty and the flagged share within each shape or label."
+
+    def __init__(self, panel: "InspectPanel") -> None:
+        super().__init__(panel)
+        self.measured: RegionTable | None = None
+        self._edits = 0
+        self.chooser = LayerChooser(
+            panel, is_drawing, tooltip="A Shapes or Labels layer that marks the regions."
+        )
+        self.chooser.changed.connect(panel.refresh_soon)
+        self.draw_region = button(
+            "Draw a region",
+            "Drag a rectangle on the image.",
+            panel.guarded(lambda: self._draw("add_rectangle")),
+        )
+        self.draw_line = button(
+            "Draw a line",
+            "Drag a line on the image, for its profile.",
+            panel.guarded(lambda: self._draw("add_line")),
+        )
+        self.every_image = QCheckBox("Every image of the series")
+        self.every_image.setToolTip(
+            "Measure all times, depths and channels of the result, not only the one on view."
+        )
+        self.every_image.toggled.connect(panel.refresh_soon)
+        self.table, self.profile = FiguresTable(panel, "regions"), Plot(panel)
+        self.table.save_button.setToolTip("Save this table as CSV, with a few more columns.")
+        choosing = Rows(("Regions", self.chooser))
+        self.fill(choosing, row(self.draw_region, self.draw_line), self.every_image, self.table, self.profile)
+
+    def layer_changed(self, layer: Any) -> None:
+        self._edits += layer is self.chooser.layer
+
+    def run(self, subject: Subject) -> None:
+        if self.chooser.layer is None:
+            raise HdrSenseError(
+                "No regions are marked. Press Draw a region, or open a Shapes or Labels layer."
+            )
+        super().run(subject)
+
+    def refresh(self, subject: Subject | None, on_view: bool) -> None:
+        layer = self.chooser.layer
+        result = None if subject is None else subject.result
+        series_shape = () if result is None else series_shape_of(result)
+        self.every_image.setVisible(bool(series_shape))
+        if subject is None or layer is None:
+            self.request.reset()
+            self._take((None, []))
+            self.say(
+                "Open a stack or a result to measure it."
+                if subject is None
+                else "Mark regions to measure them."
+            )
+            return
+        every = bool(series_shape) and self.every_image.isChecked()
+        key = (subject.result if every else subject, layer.unique_id, self._edits, subject.index)
+        if not on_view or self.request.has(key):
+            return
+        drawing = drawing_of(self.panel.viewer, layer, subject.grid, series_shape if every else ())
+
+        def work(progress: Progress) -> tuple[RegionTable, list[Profile]]:
+            image = subject.evidence(progress, with_frames=False).image
+            measured = result if every and result is not None else image
+            table = measure_regions(measured, drawing.regions(image.flux.shape[-2:]), progress=progress)
+            return table, [] if drawing.line is None else line_profile(image, drawing.line)
+
+        self.say(
+            "Merged with the default settings, since these frames have no result yet." * (result is None)
+        )
+        self.request.want(key, work, self._take, subject.layer, "Measuring")
+
+    def _draw(self, mode: str) -> None:
+        viewer, layer = self.panel.viewer, self.chooser.layer
+        if not isinstance(layer, Shapes):
+            placement = required(self.panel.subject).grid.placement()
+            layer = viewer.add_shapes(name="regions", ndim=2, opacity=0.9, **placement)
+            layer.current_face_color, layer.current_edge_color = "transparent", "#f5a623"
+            self.chooser.choose(layer)
+        layer.visible = True
+        viewer.layers.selection.active = layer
+        layer.mode = mode
+
+    def _take(self, answer: tuple[RegionTable | None, list[Profile]]) -> None:
+        self.measured, profiles = answer
+        header, rows = ([], []) if self.measured is None else self.measured.table()
+        spare = [*_ONLY_SAVED, "Pixels", "SNR (dB)"][: max(len(header) - _MOST_COLUMNS, 0)]
+        self.table.show_rows(header, rows, hidden=spare)
+        curves = [(p.channel, p.distance, p.flux, p.sigma) for p in profiles]
+        self.profile.show_figure(
+            profile_figure(curves, profiles[0].distance_unit, profiles[0].unit) if profiles else None
+        )
+        if self.measured is not None and self.panel.tab is self:
+            self.panel.messages.warnings(self.measured.notes)
+            if not rows and not profiles:
+                self.say("Nothing is marked on this image yet.")

@@ -1,0 +1,67 @@
+"""Which image of a stack or a result is meant, and its planes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...model.errors import HdrSenseError
+from ...model.frames import Index
+from ...model.result import SNR_FLOOR_DB, Result
+from ...model.stack import Stack
+from ..image import Image
+from ..summing import SumCache
+
+CHANNEL_NAMES = ("red", "green", "blue")
+
+
+def checked_index(series_shape: tuple[int, ...], index: Sequence[int] | int | None) -> Index:
+    """A position along the leading axes but colour; None is the first image."""
+    if index is None:
+        return (0,) * len(series_shape)
+    at = tuple(np.atleast_1d(index).tolist())
+    if len(at) != len(series_shape) or not all(i in range(n) for i, n in zip(at, series_shape, strict=True)):
+        raise HdrSenseError(
+            f"There is no image at {at}: the leading axes have the sizes {series_shape}. "
+            "Give one number for each, counted from 0."
+            if series_shape
+            else f"There is no image at {at}, since there is only one. Leave the position out."
+        )
+    return tuple(map(int, at))
+
+
+def series_shape_of(data: Stack | Result) -> tuple[int, ...]:
+    """The leading axes but colour."""
+    leading = data.leading_shape if isinstance(data, Stack) else data.flux.shape[:-2]
+    return tuple(leading[: -1 if data.colour else None])
+
+
+def image_of(stack: Stack, index: Sequence[int] | None, cache: SumCache | None = None) -> Image:
+    return Image(stack, checked_index(series_shape_of(stack), index), cache)
+
+
+def result_at(result: Result, index: Sequence[int] | None = None) -> Result:
+    """One image of a result, in memory, and with its `sigma` even if the file held only the SNR."""
+    at = checked_index(series_shape_of(result), index)
+    names = ("flux", "snr_db", "flags", "sigma")
+    planes: Any = [
+        {name: values[at] for name in names if (values := getattr(result, name)) is not None},
+        {name: values[at] for name, values in result.maps.items()},
+    ]
+    if hasattr(result.flux, "dask"):
+        import dask
+
+        # Together, so that a lazy image is reconstructed once and not once for each array.
+        planes = dask.compute(*planes)
+    main, maps = ({name: np.asarray(values) for name, values in part.items()} for part in planes)
+    if "sigma" not in main:
+        measured = main["snr_db"] > SNR_FLOOR_DB
+        main["sigma"] = np.where(measured, main["flux"] * 10 ** (-main["snr_db"] / 20), 0).astype(np.float32)
+    arrays: dict[str, Any] = main
+    return replace(result, **arrays, maps=maps, axes=result.axes[len(at) :])
+
+
+def channel_planes(values: np.ndarray) -> np.ndarray:
+    """An array of one image as ``(channel, y, x)``."""
+    return values.reshape(-1, *values.shape[-2:])
