@@ -68,7 +68,8 @@ def add_moved(
     """Add what lies at ``spin·(x + i·y) + start`` to each pixel of some rows.
 
     `layers` are the mean reading, then any maps that go with it; `totals` gathers them, times their count.
-    `tallies` gathers the count, the count times the share of variance that interpolation leaves, and the peak.
+    `tallies` gathers the count, the count times the share of variance that interpolation leaves, the peak,
+    and the count times the distance to the nearest source.
     A positive `ceiling` marks readings that count photons up to it.
     """
     height, width = bad.shape
@@ -110,6 +111,7 @@ def add_moved(
             tallies[0, y, x] += count
             tallies[1, y, x] += count * noise
             tallies[2, y, x] = max(tallies[2, y, x], peak)
+            tallies[3, y, x] += count * np.sqrt((at.real - column) ** 2 + (at.imag - row) ** 2)
             for k in range(1, len(layers)):
                 value = 0.0 if smooth else layers[k, row, column]
                 for a in range(4 if smooth else 0):

@@ -19,7 +19,9 @@ from .readings import mosaic_period
 _PATCH, _BLEND = 2, 1
 _FREE = 0.8
 """The mean distance of two patches, 1 for pure noise, up to which they count as the same."""
-_DECAY = 0.4
+_DECAY = 0.3
+_WORTH = 32
+"""A denoised reading is worth about this many, so the merge must not correct it for the bias of a few."""
 _TILE = 96, 480
 _TEXT = "Denoising"
 
@@ -127,7 +129,7 @@ def denoised_sums(sensor: Sensor, sums: Sums, strength: float, work: Work) -> Su
         smooth = non_local_means(z, variance, mean, share, period=mosaic_period(sensor))
         # Rounding must not make a saturated pixel look measured.
         smooth = np.where(np.abs(smooth - mean) < 1e-5 * mean, mean, smooth)
-        denoised.append(replace(s, total=smooth * s.count, first=None))
+        denoised.append(replace(s, total=smooth * s.count * _WORTH, count=s.count * _WORTH, first=None))
     return tuple(denoised)
 
 

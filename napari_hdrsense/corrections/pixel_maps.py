@@ -1,30 +1,16 @@
 """From the rate that each pixel collects, ``flat·flux + dark_rate``, back to the flux."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-
 import numpy as np
 
 from ..model.maps import PixelMaps
 from ..model.result import Estimate, Flag
 from ..model.sensor import Sensor
-from ..model.sums import ExposureSum, Sums
+from ..model.sums import Sums
 from ..model.work import Work
+from .moved import MovedSum
 from .readings import own_variance
 
 _TEXT = "Applying the calibration maps"
-
-
-@dataclass(frozen=True)
-class MovedSum(ExposureSum):
-    """An aligned sum, with the dark rate and flat field of the sensor pixels that it was taken from."""
-
-    maps: PixelMaps = field(default_factory=PixelMaps)
-
-    def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "MovedSum":
-        moved = super().mapped(function)
-        assert isinstance(moved, MovedSum)
-        return replace(moved, maps=PixelMaps(**{name: function(m) for name, m in self.maps if m is not None}))
 
 
 def undo_maps(sensor: Sensor, sums: Sums, estimate: Estimate, work: Work) -> None:

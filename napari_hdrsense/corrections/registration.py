@@ -11,12 +11,13 @@ import numpy as np
 from scipy import fft, ndimage
 
 _COARSEST = 112
-_MAX_POINTS = 20_000
+_MAX_POINTS = 12_000
 _ANGLES = np.radians([0, *(sign * angle for angle in range(2, 16, 2) for sign in (1, -1))])
 _NOISE_AREA = 8.0
 """The pixels over which smoothing makes noise alike."""
 _LEAST_LIKENESS = 0.5
 _MAX_ERROR = 1.0
+_MATCHINGS = 3
 
 
 @dataclass(frozen=True)
@@ -76,10 +77,15 @@ class Picture:
         places = (positions - self.origin) / self.pitch
         return [places.imag, places.real]
 
-    def moved_back(self, motion: Motion) -> np.ndarray:
+    def darkest(self) -> float:
+        """The level of the darkest parts, a few outliers aside."""
+        known = self.values[np.isfinite(self.values)]
+        return float(np.percentile(known[:: known.size // 2**16 + 1], 0.5)) if known.size else 0.0
+
+    def moved_back(self, motion: Motion, *, order: int = 1) -> np.ndarray:
         """The values as the reference would have seen them."""
         return ndimage.map_coordinates(
-            self.values, self.indices(motion(self.positions)), order=1, cval=np.nan
+            self.values, self.indices(motion(self.positions)), order=order, cval=np.nan
         )
 
 
@@ -134,10 +140,32 @@ class Pyramid:
         self.levels = [_Detail(level) for level in pictures]
 
 
-def matched(dim: Picture, bright: Picture) -> Picture:
-    """`dim` with the histogram of `bright`, so also saturated where that is."""
-    ours, theirs = (np.sort(p.values[np.isfinite(p.values)]) for p in (dim, bright))
-    if not ours.size or not theirs.size:
+def register_exposures(fixed: Picture, moving: Picture, *, dimmer: bool) -> Motion | None:
+    """`register` for two exposures; `dimmer` says which `moving` is. The dimmer is first made to look like the other.
+
+    What enters or leaves the view spoils that likeness, so it is renewed on the common part once that is known.
+    """
+    dark, motion = (fixed if dimmer else moving).darkest(), Motion()
+    for done in range(_MATCHINGS):
+        seen = moving.moved_back(motion, order=0)
+        common = np.isfinite(seen) & np.isfinite(fixed.values)
+        if dimmer:
+            pair = fixed, _matched(moving, seen[common], fixed.values[common])
+        else:
+            pair = _matched(fixed, fixed.values[common], seen[common]), moving
+        found = register(Pyramid(pair[0], dark), Pyramid(pair[1], dark), near=motion if done else None)
+        if found is None:
+            return motion if done else None
+        change, motion = abs(found.shift - motion.shift), found
+        if change < 0.3 * fixed.pitch:
+            break
+    return motion
+
+
+def _matched(dim: Picture, ours: np.ndarray, theirs: np.ndarray) -> Picture:
+    """`dim`, mapped so that its values `ours` get the histogram of `theirs`, saturation included."""
+    ours, theirs = np.sort(ours), np.sort(theirs)
+    if not ours.size:
         return dim
     levels = np.unique(ours[np.linspace(0, ours.size - 1, 2048).astype(int)])
     # A level that many pixels share takes the mean of all the ranks that it covers.
@@ -153,23 +181,21 @@ def register(fixed: Pyramid, moving: Pyramid, *, near: Motion | None = None) -> 
     With `near`, only the shift is searched widely, and the rotation is taken to be close to that one.
     """
     motion = _search(fixed.levels[0], moving.levels[0], _ANGLES if near is None else np.array([near.angle]))
-    best: Motion | None = None
-    alike = False
+    fits: list[tuple[_Fit, tuple[_Detail, _Detail]]] = []
     for levels in zip(fixed.levels, moving.levels, strict=True):
-        found = _refine(*levels, motion, turn=True)
-        if found is None or abs(found.motion.angle) < max(
-            3 * found.angle_error, 0.05 / abs(levels[0].picture.origin)
-        ):
-            found = _refine(*levels, replace(motion, angle=0.0), turn=False)
-        if found is None or (best is not None and found.motion.error > 1.5 * best.error):
+        found = _refine(*levels, motion, turn=True) or _refine(
+            *levels, replace(motion, angle=0.0), turn=False
+        )
+        if found is None or (fits and found.motion.error > 2 * fits[-1][0].motion.error):
             break
-        best = motion = found.motion
-        alike |= found.likeness > _LEAST_LIKENESS
-    return (
-        best
-        if best is not None and alike and best.error < _MAX_ERROR * fixed.levels[-1].picture.pitch
-        else None
-    )
+        fits.append((found, levels))
+        motion = found.motion
+    if not any(fit.likeness > _LEAST_LIKENESS for fit, _ in fits):
+        return None
+    best, levels = fits[-1]
+    if motion.angle and abs(motion.angle) < max(3 * best.angle_error, 0.05 / abs(levels[0].picture.origin)):
+        motion = (_refine(*levels, replace(motion, angle=0.0), turn=False) or best).motion
+    return motion if motion.error < _MAX_ERROR * fixed.levels[-1].picture.pitch else None
 
 
 def _search(fixed: _Detail, moving: _Detail, angles: np.ndarray) -> Motion:
@@ -239,4 +265,4 @@ def _refine(fixed: _Detail, moving: _Detail, motion: Motion, *, turn: bool) -> _
 def _robust_weights(residual: np.ndarray, contrast: np.ndarray) -> np.ndarray:
     """Little say for what moved by itself. The scale is that of the pixels with detail, not of blank ones."""
     scale = 3 * np.median(np.abs(residual[contrast >= contrast.mean()])) + 1e-3 * contrast.mean() + 1e-30
-    return 1 / (1 + (residual / scale) ** 2)
+    return 1 / (1 + residual**2 / (scale**2 + (0.3 * contrast) ** 2))

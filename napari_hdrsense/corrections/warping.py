@@ -13,7 +13,7 @@ from ..model.maps import PixelMaps
 from ..model.sensor import Sensor, cfa_cell
 from ..model.sums import ExposureSum
 from ..model.work import Work
-from .pixel_maps import MovedSum
+from .moved import MovedSum
 from .registration import Motion
 
 
@@ -34,7 +34,7 @@ class Aligner:
         # Sensors that count photons have had their offsets taken off while summing.
         self._offset = maps.offset_dn if sensor.signed and maps.offset_dn is not None else np.float32(0)
         self._totals = np.zeros((1 + len(self._carried), *shape))
-        self._tallies = np.zeros((3, *shape), np.float32)
+        self._tallies = np.zeros((4, *shape), np.float32)
         self._tallies[2] = -np.inf
 
     def add(self, block: ExposureSum, motion: Motion, work: Work) -> None:
@@ -56,9 +56,9 @@ class Aligner:
             "Aligning",
         )
 
-    def finish(self, unmoved: ExposureSum) -> ExposureSum:
+    def finish(self, unmoved: ExposureSum) -> MovedSum:
         """The aligned sum, in place of the exposure's plain one."""
-        count, spread, peak = self._tallies
+        count, spread, peak, distance = self._tallies
         seen = count > 0
         means = self._totals / np.where(seen, count, 1)
         effective = count * (count / np.where(seen, spread, 1))
@@ -73,13 +73,14 @@ class Aligner:
             peak=np.where(seen, peak, 0) if self._sensor.summing().keep_peak else None,
             first=None,
         )
-        if not self._carried:
-            return aligned
         maps = {
             name: np.where(seen, np.maximum(mean, own.min()), own)
             for (name, own), mean in zip(self._carried.items(), means[1:], strict=True)
         }
-        return MovedSum(**vars(aligned), maps=PixelMaps(**maps))
+        distance = distance / np.where(seen, count, 1)
+        return MovedSum(
+            **vars(aligned), maps=PixelMaps(**maps), distance=distance if self._sensor.signed else None
+        )
 
 
 def _ceiling(sensor: Sensor) -> float:

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from ..corrections.pixel_maps import MovedSum
 from ..corrections.readings import best_exposed, dimmest_first, mosaic_period, wraps
-from ..corrections.registration import Motion, Picture, Pyramid, matched, register
+from ..corrections.registration import Motion, Picture, Pyramid, register, register_exposures
 from ..corrections.warping import Aligner
 from ..model.exposure import frame_ranges
 from ..model.sensor import Sensor
@@ -119,11 +118,6 @@ def _block_frames(sensor: Sensor, s: ExposureSum, settings: Settings) -> int:
     )
 
 
-def _darkest(picture: Picture) -> float:
-    known = picture.values[np.isfinite(picture.values)]
-    return float(np.percentile(known[:: known.size // 2**16 + 1], 0.5)) if known.size else 0.0
-
-
 def _follow(image: Image, number: int, channels: Channels, settings: Settings, work: Work) -> _Track:
     """Match each block of an exposure to the mean of those before it, which grows ever cleaner."""
     work.step(0, _TEXT)
@@ -135,7 +129,7 @@ def _follow(image: Image, number: int, channels: Channels, settings: Settings, w
         return still
     blocks = [frames[len(frames) * i // count : len(frames) * (i + 1) // count] for i in range(count)]
     total, weight = np.zeros((2, *still.picture.values.shape), np.float32)
-    dark, motions, lost = _darkest(still.picture), [Motion()], 0
+    dark, motions, lost = still.picture.darkest(), [Motion()], 0
 
     def mean() -> Picture:
         return replace(still.picture, values=total / np.where(weight > 0, weight, np.float32(np.nan)))
@@ -179,18 +173,15 @@ def _link(tracks: list[_Track], order: list[int], reference: int, work: Work) ->
             work.step(done / len(order), _TEXT)
             done += 1
             fixed, moving = tracks[anchor].picture, tracks[number].picture
-            dimmer = order.index(number) < place
-            dark = _darkest(fixed if dimmer else moving)
-            pair = (fixed, matched(moving, fixed)) if dimmer else (matched(fixed, moving), moving)
-            found = register(Pyramid(pair[0], dark), Pyramid(pair[1], dark))
+            found = register_exposures(fixed, moving, dimmer=order.index(number) < place)
             if found is None:
                 unmatched.append(number)
                 continue
             motion = found.after(base).snapped()
             tracks[number].motions = [own.after(motion) for own in tracks[number].motions]
             # Repeats of one exposure all refer to the first of them, or their errors would add up.
-            levels = sorted(np.nanmean(p.values) - dark for p in (fixed, moving))
-            if levels[0] < 0.8 * levels[1]:
+            low, high = sorted(np.nanmean(picture.values) for picture in (fixed, moving))
+            if high - low > 0.2 * (high - fixed.darkest()):
                 anchor, base = number, motion
     return sorted(unmatched)
 
@@ -212,7 +203,7 @@ def _moved_sum(
         )
         aligner.add(block, motion.snapped() if motion.error < 0.05 else motion, share.part(0.3, 1))
     moved = aligner.finish(unmoved)
-    if isinstance(moved, MovedSum) and binning > 1:
+    if binning > 1:
         maps = binned_sensor(sensor.replace(maps=moved.maps), binning).pixel_maps
         return replace(moved, maps=maps or moved.maps)
     return moved

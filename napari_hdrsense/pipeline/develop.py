@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..corrections import defects, deghost, denoise
+from ..corrections import defects, deghost, denoise, moved
 from ..corrections.curved_camera import CurvedCamera, with_clipped_colours_doubted
 from ..corrections.exposure_fit import with_times
 from ..corrections.pixel_maps import undo_maps
@@ -49,6 +49,7 @@ def reach(sensor: Sensor, settings: Settings) -> int | None:
     fills = settings.fix_defects or (maps is not None and maps.defects is not None)
     return (
         own
+        + settings.align * moved.REACH
         + settings.deghost * (deghost.REACH + own)
         + (settings.fix_defects + fills) * defects.REACH
         + settings.denoise * denoise.reach(sensor)
@@ -66,6 +67,9 @@ def develop(channels: Channels, recipe: Recipe, window: Window, work: Work) -> l
     """One estimate for each colour channel. The sums cover `window` of the image, which starts on a mosaic cell."""
     merged = [as_merged(sums, recipe, window, work.part(0, 0)) for sums in channels]
     sensor, linear = merged[0][0], [sums for _, sums in merged]
+    if recipe.settings.align:
+        judge = partial(moved.with_resampling_error, sensor)
+        linear = [tuple(work.part(0, 0).map(judge, sums, "Aligning")) for sums in linear]
     if isinstance(sensor, CurvedCamera) and len(linear) == 3:
         linear = with_clipped_colours_doubted(linear, sensor.range_dn)
     ghosts = None
