@@ -193,10 +193,16 @@ def _exposures(request: Request, groups: list[list[Piece]], *, burst: bool) -> S
         ]
     else:
         found = timing.grouped(pieces, burst=burst)
-        found = found if each is None else timing.in_equal_parts(found, each)
         described = _counted(request.described, pieces, each)
-        if described and (request.exposures is None or _total(described) == _total(found)):
+        if described and request.exposures is None and _total(described) != _total(found):
+            raise HdrSenseError(
+                f"The files hold {_total(found)} frames but the exposures add up to {_total(described)}. "
+                "Give each exposure its number of 'frames'."
+            )
+        if _total(described) == _total(found):
             found = timing.completed(described, found, origin="description")
+    if request.exposures is None and each is not None and any(e.frames != each for e in found):
+        found = timing.in_equal_parts(found, each)
     return (
         found if request.exposures is None else timing.completed(request.exposures, found, origin="entered")
     )

@@ -6,7 +6,8 @@ from pathlib import Path, PurePosixPath
 
 from ..model.errors import HdrSenseError, naming
 from ..model.units import number_from_text
-from .listing import entries, matching
+from .listing import entries
+from .names import plain_name
 from .readers import FRAME_SUFFIXES
 from .text import read_text
 
@@ -69,6 +70,7 @@ def _descriptor_for(path: Path) -> Path | None:
 def _from_descriptor(path: Path) -> CalibrationFiles:
     """Lines ``b TIME PHOTONS`` and ``d TIME``, with times in ns, are each followed by lines ``i FILE``."""
     found, step, missing = CalibrationFiles(described=True), None, 0
+    listings: dict[Path, dict[str, Path]] = {}
     for number, line in enumerate(read_text(path).splitlines(), 1):
         letter, *rest = line.split(maxsplit=1) or [""]
         with naming(f"line {number}"):
@@ -77,8 +79,8 @@ def _from_descriptor(path: Path) -> CalibrationFiles:
                 (found.flats if letter.lower() == "b" else found.darks).append(step)
             elif letter.lower() == "i" and step is not None and rest:
                 name = rest[0].strip().replace("\\", "/")
-                files = _existing(path.parent, name) or _existing(
-                    path.parent, f"images/{PurePosixPath(name).name}"
+                files = _existing(path.parent / name, listings) or _existing(
+                    path.parent / "images" / PurePosixPath(name).name, listings
                 )
                 step.files += files
                 missing += not files
@@ -94,8 +96,13 @@ def _from_descriptor(path: Path) -> CalibrationFiles:
     return found
 
 
-def _existing(folder: Path, name: str) -> list[Path]:
-    try:
-        return matching(folder, name)[:1]
-    except HdrSenseError:
-        return []
+def _existing(path: Path, listings: dict[Path, dict[str, Path]]) -> list[Path]:
+    """The file at `path`, in any letter case, if there is one. Each folder is listed only once."""
+    if path.parent not in listings:
+        try:
+            files = entries(path.parent)[0]
+        except (HdrSenseError, ValueError):
+            files = []
+        listings[path.parent] = {plain_name(file.name): file for file in files}
+    found = listings[path.parent].get(plain_name(path.name))
+    return [] if found is None else [found]

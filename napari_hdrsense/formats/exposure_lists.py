@@ -50,7 +50,7 @@ def exposure_list_from_text(text: str, files: Sequence[Path], *, name: str) -> E
     named = [finder.find(row) for row in rows]
     entries = [entry for entry in named if entry is not None]
     first = next((i for i, entry in enumerate(named) if entry is not None), 0)
-    if not entries and re.search("expos|times|shutter", name.lower()):
+    if not entries and _is_named_as_list(name):
         # Times alone, in the order of the files.
         alone = [i for i, row in enumerate(rows) if len(row) == 1 and _FIGURE.fullmatch(row[0])]
         if len(alone) == len(files):
@@ -60,6 +60,12 @@ def exposure_list_from_text(text: str, files: Sequence[Path], *, name: str) -> E
     ]
     columns = _columns(rows[:first], comments[:50])
     found = ExposureList()
+    if not entries:
+        if _is_named_as_list(name):
+            found.warnings.append(
+                f"{name} names none of the files, so it was not used. Check the names in it."
+            )
+        return found
     if "time" not in columns.at:
         figures = [
             [
@@ -75,7 +81,7 @@ def exposure_list_from_text(text: str, files: Sequence[Path], *, name: str) -> E
             return found
         headed = (
             first > 0
-            and len(rows[first - 1]) == len(rows[first]) > 1
+            and sum(map(bool, rows[first - 1])) == len(rows[first]) > 1
             and not any(map(_FIGURE.fullmatch, rows[first - 1]))
         )
         if headed and not (with_units or columns.unit):
@@ -83,8 +89,6 @@ def exposure_list_from_text(text: str, files: Sequence[Path], *, name: str) -> E
                 f"{name} names the files, but was not used: no column is headed 'exposure' or 'time'."
             )
             return found
-    if not entries:
-        return found
     with naming(name):
         for file, at, row in entries:
             with naming(f"the row of {file.name}"):
@@ -95,6 +99,10 @@ def exposure_list_from_text(text: str, files: Sequence[Path], *, name: str) -> E
     if missing := [file.name for file in files if file not in found.settings]:
         found.warnings.append(f"{name} has no row for {len(missing)} of the files, such as {missing[0]}.")
     return found
+
+
+def _is_named_as_list(name: str) -> bool:
+    return re.search(r"expos|times(?!tamp)|shutter", name.lower()) is not None
 
 
 class _Finder:
@@ -118,6 +126,8 @@ class _Finder:
         spans = [(at, words) for words in range(self.most_words, 0, -1) for at in range(min(len(row), 12))]
         # A bare number is more likely a count or a time than the name of 1.tif.
         for at, words in sorted(spans, key=lambda span: bool(_FIGURE.fullmatch(row[span[0]]))):
+            if not all(row[at : at + words]):
+                continue
             cell = " ".join(row[at : at + words])
             if (file := self._named(cell)) and (at == 0 or not _FIGURE.fullmatch(cell) or "." in cell[-5:-3]):
                 return file, at, [*row[:at], cell, *row[at + words :]]
@@ -137,6 +147,9 @@ def _columns(above: list[list[str]], comments: list[str]) -> _Columns:
     """Read the nearest row above the entries that is a heading; failing that, a heading in a comment."""
     commented = [row for comment in comments for row in rows_from_text(comment)]
     columns = _Columns()
+    if len(above) > 1 and len(above[-1]) == len(above[-2]) and _is_units_row(*above[-2:]):
+        # A row of units belongs to the heading above it.
+        above = [*above[:-2], [f"{title} {unit}" for title, unit in zip(*above[-2:], strict=True)]]
     for row in [*reversed(above[-50:]), *reversed(commented)]:
         cells = _heading_cells(row)
         at: dict[str, int] = {}
@@ -159,6 +172,24 @@ def _columns(above: list[list[str]], comments: list[str]) -> _Columns:
             )
             columns.unit = stated[1] if stated else columns.unit
     return columns
+
+
+def _is_units_row(heading: list[str], row: list[str]) -> bool:
+    """Whether `row` has only a unit under the heading of the times."""
+    titles = [plain_name(title).replace("_", " ") for title in heading]
+    units = [plain_name(cell).strip("()[]") for cell in row]
+    timed = [any(re.search(_HEADINGS[name], title) for name in ("time", "time ")) for title in titles]
+    return any(
+        is_time and (unit in SECONDS_IN or len(unit) < 3) for is_time, unit in zip(timed, units, strict=True)
+    )
+
+
+def _ungrouped(text: str, *, whole: bool) -> str:
+    """A number without thousands separators, where a decimal mark or being `whole` shows what they are."""
+    found = re.match(r"[1-9]\d{0,2}([,. '’])\d{3}(?:\1\d{3})*(?!\d)(?=([.,]?))", text)
+    if found and (whole or found[1] not in ".," or found[2] not in ("", found[1]) or len(found[0]) > 7):
+        return found[0].replace(found[1], "") + text[found.end() :]
+    return text
 
 
 def _heading_cells(row: list[str]) -> list[str]:
@@ -200,13 +231,13 @@ def _settings(row: list[str], name_at: int, columns: _Columns, warnings: list[st
         raise HdrSenseError("It has no time. Enter one, such as 75 µs or 1/125.")
     beside = rest[0] if rest and plain_name(rest[0]) in SECONDS_IN else None
     unit = cells.get("unit") or beside or columns.unit
-    time_s = seconds_from_text(cells["time"], unit=unit or "s")
+    time_s = seconds_from_text(_ungrouped(cells["time"], whole=False), unit=unit or "s")
     if not unit and not columns.inverse and not re.search(r"[/s\"]", cells["time"].lower()):
         warnings.append("The times have no unit, and were taken as seconds.")
     settings: dict[str, Any] = {"time_s": 1 / time_s if columns.inverse and time_s else time_s}
     for name in ("iso", "f_number"):
         if (text := re.sub(r"^(iso|f) ?/? ?", "", cells.get(name, "").lower())) and (
-            value := number_from_text(text)
+            value := number_from_text(_ungrouped(text, whole=name == "iso"))
         ):
             settings[name] = value
     return settings

@@ -1,10 +1,14 @@
 """Turning whatever goes wrong while reading a file into a plain refusal."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ..model.errors import Cancelled, HdrSenseError, naming
+
+# We say what is wrong with a file ourselves. Without a handler, tifffile's log would go to standard error.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 DAMAGED = "Copy or export the file again."
 

@@ -57,7 +57,7 @@ def _candidates(folder: Path, depth: int) -> list[Path]:
 
 def _without_calibration(files: list[Path], folder: Path) -> list[Path]:
     """Leave out darks and flats; but "dark.jpg" beside "bright.jpg" is part of a bracket."""
-    marked = {file for file in files if _CALIBRATION.search(str(file.relative_to(folder)))}
+    marked = {file for file in files if _CALIBRATION.search(str(file), len(str(folder)))}
     others = [file for file in files if file not in marked]
     times = {time for file in others for time in times_in_name(file.name)} if marked else set()
 

@@ -15,12 +15,16 @@ MAX_FOLDER_DEPTH = 4
 _CLUTTER = {"thumbs.db", "desktop.ini", "__macosx", "@eadir", "$recycle.bin"}
 
 
-def entries(folder: Path) -> tuple[list[Path], list[Path]]:
-    """A folder's files and subfolders in natural order, without hidden ones. A Zarr store is a file."""
+def entries(folder: Path, *, suffixes: tuple[str, ...] = ("",)) -> tuple[list[Path], list[Path]]:
+    """A folder's files and subfolders in natural order, without hidden ones. A Zarr store is a file.
+
+    With `suffixes`, only names that end in one of them are listed.
+    """
     files: list[Path] = []
     folders: list[Path] = []
     with reading(folder), os.scandir(folder) as found:
-        for entry in sorted(found, key=lambda entry: (natural_key(Path(entry.name)), entry.name)):
+        wanted = (entry for entry in found if entry.name.lower().endswith(suffixes))
+        for entry in sorted(wanted, key=lambda entry: natural_key(entry.name)):
             name = entry.name.lower()
             if not name.startswith((".", "~$")) and name not in _CLUTTER:
                 (folders if entry.is_dir() and not name.endswith(".zarr") else files).append(
@@ -41,8 +45,8 @@ def is_zarr(path: Path) -> bool:
 
 def matching(folder: Path, pattern: str) -> list[Path]:
     """What a name or glob, relative to `folder`, matches: with either slash, and in any case if need be."""
-    for spelling in spellings(pattern.strip().replace("\\", "/")):
-        path = Path(spelling)
+    for spelling in spellings(pattern.strip()):
+        path = Path(spelling.replace("\\", "/"))
         try:
             path = path.expanduser() if spelling.startswith("~/") else path
             found = [Path(path.anchor) if path.is_absolute() else folder]
@@ -64,9 +68,15 @@ def _children(parent: Path, part: str, depth: int = MAX_FOLDER_DEPTH) -> list[Pa
     if part == "**":
         return [parent, *(inner for child in folders if depth for inner in _children(child, part, depth - 1))]
     wanted = plain_name(part)
-    return in_natural_order(p for p in files + folders if fnmatch.fnmatchcase(plain_name(p.name), wanted))
+    matches = [path for path in files + folders if fnmatch.fnmatchcase(plain_name(path.name), wanted)]
+    # Brackets are more often part of a name than a set of characters.
+    return matches or [
+        path
+        for path in files + folders
+        if fnmatch.fnmatchcase(plain_name(path.name), wanted.replace("[", "[[]"))
+    ]
 
 
 def in_natural_order(paths: Iterable[Path]) -> list[Path]:
     """Paths sorted as a person would."""
-    return sorted(paths, key=natural_key)
+    return sorted(paths, key=lambda path: [natural_key(part) for part in path.parts])

@@ -3,11 +3,11 @@
 import contextlib
 import re
 import unicodedata
-from pathlib import Path
 
 from ..model.errors import HdrSenseError
 from ..model.units import seconds_from_text
 
+_DIGITS = re.compile(r"(\d+)")
 _TIME = re.compile(
     r"(?<!\d)(?<!\d[.,])(?P<number>\d+(?:[.,p]\d+)?(?:e-\d\d?)?)[ _]?"
     r"(?P<unit>[nuμm]s|[nuμm]?sec|s)(?:(?<=sec)(?:ond)?s?)?(?![a-z\d])"
@@ -19,12 +19,11 @@ _CUE = re.compile(r"(exp(osure|o)?|int(egration)?|shutter)[ _=-]?(time)?[ _=-]?$
 _NOT_A_TIME = re.compile(r"(interval|delay|every|after|wait|period|eos|nikon ?d|dsc)[ _=-]?$")
 
 
-def natural_key(path: Path) -> list[list[tuple[str, float]]]:
+def natural_key(name: str) -> tuple[list[str | float], str]:
     """Sorts ``frame2`` before ``frame10``, whatever the letter case."""
-    return [
-        [(text, float(digits or -1)) for text, digits in re.findall(r"(\D*)(\d*)", part.casefold())]
-        for part in path.parts
-    ]
+    parts: list[str | float] = list(_DIGITS.split(name.casefold()))
+    parts[1::2] = map(float, parts[1::2])
+    return parts, name
 
 
 def plain_name(name: str) -> str:

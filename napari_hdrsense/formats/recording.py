@@ -188,7 +188,7 @@ def _likely_axis(
     """The axis along which the time changes; else one of the expected length; else a plain sequence."""
     shape, names = recording.array.shape, [axis.name for axis in recording.axes]
     if recording.maybe_frames and (colours := names.index(COLOUR)) in free:
-        if shape[colours] == expected_frames or (alone and expected_frames is None and len(free) == 1):
+        if shape[colours] == expected_frames or (expected_frames is None and len(free) == 1):
             warnings.append(
                 "The colour planes were read as frames. If they are colours, set the frame axis to none."
             )

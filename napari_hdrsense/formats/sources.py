@@ -36,7 +36,9 @@ def description_among(paths: Sequence[Path]) -> Path | None:
     """The description that was chosen, or the only one in the folder that was."""
     described = [path for path in paths if is_description(path) or path.suffix.lower() in (".yaml", ".yml")]
     if len(paths) == 1 and paths[0].is_dir() and not is_zarr(paths[0]):
-        described = [file for file in entries(paths[0])[0] if is_description(file)]
+        described = [
+            file for file in entries(paths[0], suffixes=(".yaml", ".yml", ".txt"))[0] if is_description(file)
+        ]
     if len(described) > 1:
         names = ", ".join(path.name for path in described[:4])
         raise HdrSenseError(f"{described[0].parent} has several descriptions ({names}). Open one of them.")
@@ -104,7 +106,7 @@ def _frames_among(paths: Sequence[Path]) -> list[Path]:
 def _expanded(paths: Sequence[Path], warnings: list[str]) -> list[Path]:
     files = []
     for path in paths:
-        path = Path(os.path.normpath(path))
+        path = Path(os.path.normpath(path)) if ".." in path.parts else path
         inside, notes = frame_files(path) if path.is_dir() and not is_zarr(path) else ([path], [])
         files += inside
         warnings += notes

@@ -17,6 +17,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Windows-1252, with private characters for the five bytes that it leaves undefined, so that none is lost.
+_WESTERN = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(0xE000 + byte) for byte in range(256)}
+_WESTERN_BYTES = {character: byte for byte, character in _WESTERN.items()}
 # How other code pages' micro signs look when read as Windows-1252: DOS, Greek, Japanese, Chinese, Korean.
 _MICRO = re.compile(r"(?<=\d)( ?)(?:æ|ì|ƒÊ|¦Ì|£g|¥ì)(?=s(?:ec)?\b)")
 _WORD = re.compile(r'"[^"]*"|[^\s=]+')
@@ -37,19 +40,19 @@ def text_from_bytes(data: bytes) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise HdrSenseError("The text is cut short or damaged. Save it again as UTF-8.") from None
-        text = _MICRO.sub(r"\1µ", data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"))
+        text = _MICRO.sub(r"\1µ", data.removeprefix(codecs.BOM_UTF8).decode("latin-1").translate(_WESTERN))
     text = re.sub("[\ufeff\u200b]", "", text.replace("Âµ", "µ").replace("Î¼", "µ")).rstrip("\0\x1a")
-    if "\0" in text:
+    # Fixed-width exports leave a few NULs; more than that is no text.
+    if text.count("\0") > len(text) / 10:
         raise HdrSenseError("The file is not text. Save it as plain text or CSV, in UTF-8.")
-    return re.sub("[\xa0\u202f\u2009]", " ", re.sub("\r+\n|\r", "\n", text))
+    return re.sub("[\xa0\u202f\u2009]", " ", re.sub("\r+\n|\r", "\n", text.replace("\0", "")))
 
 
 def spellings(name: str) -> list[str]:
     """A file name, then what it would be if its text was in another code page than Windows-1252."""
-    try:
-        data = name.encode("cp1252")
-    except UnicodeEncodeError:
+    if name.isascii() or not _WESTERN_BYTES.keys() >= set(name):
         return [name]
+    data = bytes(_WESTERN_BYTES[character] for character in name)
     pages = ["utf-8", *(f"cp{n}" for n in (*range(1250, 1259), 850, 437, 932, 936, 949, 950)), "mac_roman"]
     return list(dict.fromkeys([name, *(data.decode(page, errors="replace") for page in pages)]))
 
@@ -72,7 +75,7 @@ def rows_from_text(text: str) -> list[list[str]]:
     >>> rows_from_text("a.tif;1,5 ms\\n\\n# dark\\nb.tif;3 ms")
     [['a.tif', '1,5 ms'], ['b.tif', '3 ms']]
     """
-    lines = [line for line in text.splitlines() if not re.match(r'\s*("?#|//|%|sep=.\s*$|$)', line)]
+    lines = [line for line in text.splitlines() if not re.match(r'\s*("?#|//|%|```|sep=.\s*$|$)', line)]
     lines = [line if '"' in line else re.sub(r"\s#(\s.*)?$", "", line) for line in lines]
     if (divider := _divider(lines)) is None:
         rows = [_words(line) for line in lines]

@@ -3,6 +3,7 @@
 The user's entry comes first, then a list beside the files, the file's metadata, its name and its folder's.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -37,14 +38,20 @@ class Named:
 
 def named_settings(path: Path, root: Path) -> Named:
     """Look at the file's name and its folders', as far up as `root`. Our own files' names say nothing."""
-    if path.parent.name.endswith(SIDECAR_SUFFIX):
+    around = _folder_settings(path.parent, root)
+    if around is None:
         return Named((), "", None)
-    folders = [folder.name for folder in path.parents if folder.is_relative_to(root)] or [path.parent.name]
-    iso = next(filter(None, map(iso_in_name, [path.stem, *folders])), None)
-    for name, origin in [(path.stem, "file name"), *((folder, "folder name") for folder in folders)]:
-        if times := times_in_name(name):
-            return Named(tuple(times), origin, iso)
-    return Named((), "", iso)
+    times, iso = times_in_name(path.stem), iso_in_name(path.stem) or around.iso
+    return Named(tuple(times), "file name", iso) if times else Named(around.times_s, around.origin, iso)
+
+
+@functools.lru_cache(maxsize=64)
+def _folder_settings(folder: Path, root: Path) -> Named | None:
+    if folder.name.endswith(SIDECAR_SUFFIX):
+        return None
+    names = [up.name for up in (folder, *folder.parents) if up.is_relative_to(root)] or [folder.name]
+    times = next(filter(None, map(times_in_name, names)), [])
+    return Named(tuple(times), "folder name", next(filter(None, map(iso_in_name, names)), None))
 
 
 def add_names(pieces: Sequence[Piece], names: Sequence[Named]) -> list[str]:
@@ -84,8 +91,14 @@ def add_names(pieces: Sequence[Piece], names: Sequence[Named]) -> list[str]:
                 f"{text_from_seconds(own)}, which was used. Enter the times if that is wrong."
             )
         if changes:
-            piece.exposures = [exposure.replace(**changes) for exposure in piece.exposures]
+            piece.exposures = [_changed(exposure, exposure.origin, **changes) for exposure in piece.exposures]
     return warnings
+
+
+@functools.lru_cache(maxsize=64)
+def _changed(exposure: Exposure, _origin: str, /, **changes: Any) -> Exposure:
+    """Cached, since thousands of files may get the same settings. Exposures compare without their origin."""
+    return exposure.replace(**changes)
 
 
 def add_list(pieces: Sequence[Piece], root: Path, chosen: Path | None = None) -> tuple[list[str], list[Path]]:
@@ -93,9 +106,11 @@ def add_list(pieces: Sequence[Piece], root: Path, chosen: Path | None = None) ->
     files = [piece.path for piece in pieces]
     found: dict[Path, ExposureList] = {}
     warnings: list[str] = []
-    for folder in dict.fromkeys([root, *(file.parent for file in files)]):
-        inside = [file for file in files if folder in (root, file.parent)]
-        beside = [file for file in entries(folder)[0] if file.suffix.lower() in LIST_SUFFIXES]
+    by_folder: dict[Path, list[Path]] = {}
+    for file in files:
+        by_folder.setdefault(file.parent, []).append(file)
+    for folder, inside in (by_folder | {root: files}).items():
+        beside = entries(folder, suffixes=LIST_SUFFIXES)[0]
         for path in beside[:_MOST_LISTS] if chosen is None else [chosen] * (folder == root):
             try:
                 text = read_text(path)

@@ -30,6 +30,10 @@ def read_yaml(path: Path, *, version: int, keys: Iterable[str]) -> dict[str, Any
     """The top-level mapping of a file whose ``format`` is at most `version`, without that key."""
     with naming(path.name):
         data = data_from_yaml(read_text(path, max_bytes=MAX_YAML_BYTES))
+        if data is None:
+            raise HdrSenseError(
+                "The file is empty, or has no 'key: value' pairs. Save it again, or write them."
+            )
         stated = str(mapping(data, "The file").get("format") or version)
         if not re.fullmatch(r"[1-9]\d{0,5}(\.0)?", stated, re.ASCII):
             raise HdrSenseError(f"format is '{stated[:20]}', which is no version. Write 'format: {version}'.")
@@ -93,8 +97,9 @@ def _documents(text: str) -> list[Any]:
 
 def _repaired(text: str) -> str:
     """Mend what habit does: titles, tabs, semicolons, missing spaces, Windows paths and bare globs."""
+    text = re.sub(r"(?m)^```", "#", text)
     title = text[: text.rfind("\n", 0, max(text.find(":"), 0)) + 1]
-    text = re.sub(r"(?m)^(?=.)", "#", title) + text[len(title) :].expandtabs(4)
+    text = re.sub(r"(?m)^(?=.)", "#", title) + text[len(title) :].expandtabs(2)
     text = re.sub(r";(?= {0,9}\w{1,40} ?:)", ",", text)
     text = re.sub(r"(?m)^([ -]{0,80}\w{2,40}):(?=\S)", r"\1: ", text)
     anchors = set(re.findall(r"&([\w-]+)", text))

@@ -66,6 +66,20 @@ def test_the_mosaic_stays_true_when_cropped_and_turned(tmp_path, write_dng, cfa,
     np.testing.assert_array_equal(stack.frames[0] // 1000 - 1, tiled(cfa_cell(stack.sensor.cfa), stack.shape))
 
 
+@pytest.mark.parametrize("suffix", ["CR2", "CR3", "NEF", "ARW", "RAF"])
+def test_other_raw_names_go_to_libraw_which_knows_files_by_content(tmp_path, pixels, write_dng, suffix):
+    stack = hs.read_stack(write_dng(tmp_path / f"a.{suffix}", pixels, iso=0, f_number=(56, 10)))
+    np.testing.assert_array_equal(stack.frames[0], pixels)
+    assert stack.exposures == (hs.Exposure(0.008, f_number=5.6),)
+
+
+def test_a_cut_raw_file_is_refused(tmp_path, pixels, write_dng):
+    path = write_dng(tmp_path / "a.dng", pixels)
+    path.write_bytes(path.read_bytes()[:-1000])
+    with pytest.raises(hs.HdrSenseError, match=r"a.dng.*truncated"):
+        hs.read_stack(path)
+
+
 def test_linear_dng(tmp_path, rng, write_dng):
     rgb = rng.integers(600, 14000, (48, 60, 3), np.uint16)
     stack = hs.read_stack(write_dng(tmp_path / "a.dng", rgb))

@@ -96,6 +96,12 @@ def test_refusals(frames, opened, old, new, message):
         opened(CLEAN.replace(old, new))
 
 
+@pytest.mark.parametrize(("name", "encoding"), [("Опыт", "cp1251"), ("表示々", "cp932"), ("实验", "gbk")])
+def test_names_in_other_code_pages(write_frames, opened, name, encoding):
+    frames = write_frames(f"{name}.tif")
+    np.testing.assert_array_equal(opened(f"files: {name}.tif", encoding).frames, frames)
+
+
 def test_arguments_win(frames, opened):
     exposures = [hs.Exposure(1), hs.Exposure(2, 2)]
     stack = opened(
@@ -104,6 +110,15 @@ def test_arguments_win(frames, opened):
     assert stack.sensor == hs.CameraSensor(gain_e_per_dn=7, black_level_dn=100)
     assert list(stack.exposures) == exposures
     np.testing.assert_array_equal(stack.frames, frames[:, ::-1, ::-1])
+
+
+def test_files_for_all_exposures_at_once(frames, opened):
+    stack = opened("files: '*/*.tif'\nexposures: [1 ms, 2 ms, 1/125]")
+    assert [exposure.time_s for exposure in stack.exposures] == [0.001, 0.002, 0.008]
+    assert opened("files: '*/*.tif'\nexposures: [1 ms]").exposures == (hs.Exposure(0.001, 3),)
+    with pytest.raises(hs.HdrSenseError, match="3 frames but the exposures add up to 2"):
+        opened("files: '*/*.tif'\nexposures: [1 ms, 2 ms]")
+    assert len(opened(CLEAN, layout=Layout(frames_per_exposure=1)).exposures) == 3
 
 
 def test_a_missing_time_opens_but_does_not_merge(frames, opened):

@@ -24,6 +24,8 @@ def times(path):
         "a.ppm 1500 µs\nb.ppm 1 / 125",
         "File name   Exposure time [ms]\nC:\\data\\a.tif   1.5\nC:\\data\\b.tif   8",
         "n,file,date,time,exposure,unit\n1,a.tif,2024-01-02,10:00,1.5,ms\n2,b.tif,2024-01-02,10:01,8000,us",
+        "file,exposure,ISO\n,ms,\na.tif,1.5,100\nb.tif,8,100",
+        "file;exposure (us)\na.tif;1.500,0\nb.tif\0;8 000",
         "a.tif: 1.5ms\nb.tif: 8ms",
         "a.tif=1.5ms\nb.tif = 8ms",
         "# Number of Images\n2\n# Filename 1/shutter_speed f/stop\na.ppm 666.6666666 8\nb.ppm 125 8",
@@ -58,6 +60,13 @@ def test_a_list_wins_over_names_and_gives_iso_and_aperture(tmp_path, write_frame
         )
         assert [e.origin for e in stack.exposures] == ["log.csv", "log.csv", "file name"]
         assert "c_3ms.tif" in stack.warnings[0]
+
+
+def test_an_empty_time_is_not_taken_from_the_next_column(tmp_path, write_frames):
+    write_frames("a 1.tif")
+    (tmp_path / "list.csv").write_text("file,time,iso\na 1.tif,,100")
+    with pytest.raises(hs.HdrSenseError, match="no time"):
+        hs.read_stack(tmp_path)
 
 
 def test_files_named_by_number(tmp_path, write_frames):

@@ -171,6 +171,9 @@ def save_v73(path, name, array, **options):
     "save",
     [
         lambda path, name, array: scipy.io.savemat(path, {name: array.astype(bool)}, do_compression=True),
+        lambda path, name, array: scipy.io.savemat(
+            path, {"note": "x", name: array.astype(float), "s": {"a": 1}}
+        ),
         save_v73,
         lambda *args: save_v73(*args, compression="gzip"),
     ],
@@ -271,5 +274,6 @@ def test_one_bit_frames_saved_as_pictures(tmp_path, rng, mode):
 def test_real_binary_and_matlab_files(shared_data):
     with np.load(shared_data / "binary/uhsr.npz") as archive:
         np.testing.assert_array_equal(hs.read_stack(shared_data / "binary/uhsr.npz").frames, archive["spk"])
-    path = shared_data / "calibration/spad/bfrm.mat"
-    np.testing.assert_array_equal(hs.read_stack(path).frames[0], scipy.io.loadmat(path)["bfrm"])
+    for path in (shared_data / "calibration/spad").glob("*.mat"):
+        expected = scipy.io.loadmat(path, mat_dtype=True)[path.stem]
+        np.testing.assert_array_equal(hs.read_stack(path).frames[0], expected, strict=True)

@@ -95,6 +95,18 @@ def test_bytes_can_be_declared_packed(panel, finish, say, pattern, tmp_path):
     assert panel.sensor_form.kind == "qis"
 
 
+def test_an_edited_sensor_survives_other_answers(panel, viewer, press, finish, say, tmp_path):
+    np.save(tmp_path / "a_1ms.npy", np.ones((8, 6), np.uint16))
+    panel.load([tmp_path])
+    finish(panel)
+    panel.sensor_form.form.fields["black_level_dn"].set_value(100.0)
+    panel.sensor_form.changed.emit()
+    say(rotation=90)
+    press(panel)
+    stack = stack_of(viewer.layers[-1])
+    assert (stack.shape, stack.sensor.black_level_dn) == ((1, 6, 8), 100)
+
+
 def test_refusals_appear_in_the_panel(panel, viewer, finish, tmp_path):
     panel.button.click()
     assert "Nothing is chosen" in panel.messages.error_text

@@ -34,16 +34,17 @@ FRAME_SUFFIXES = tuple(_READER_OF)
 def read_recording(path: Path, layout: Layout) -> Recording:
     """What one file holds, whatever its format."""
     with reading(path):
-        module = "zarr_store" if is_zarr(path) else _READER_OF.get(path.suffix.lower())
+        is_file = path.is_file()
+        module = "zarr_store" if not is_file and is_zarr(path) else _READER_OF.get(path.suffix.lower())
         if path.suffix.lower() == ".raw" and layout.width is None and layout.device is None:
             module = "camera_raw"
-        if path.stat().st_size == 0 and path.is_file():
+        if path.stat().st_size == 0 and is_file:
             raise HdrSenseError(f"The file is empty. {DAMAGED}")
         if module is None and layout.width is None and layout.device is None:
             raise HdrSenseError(
                 f"Frames are not read from '{path.suffix}' files. Use TIFF, PNG, JPEG, camera RAW, NPY, NPZ, "
                 "MAT, HDF5, Zarr, ND2 or .bin; for a file of bare pixels, give its width and height."
             )
-        if not path.is_file() and module != "zarr_store":
+        if not is_file and module != "zarr_store":
             raise HdrSenseError("This is not an ordinary file. Choose a file or a folder of frames.")
         return importlib.import_module(f"{__name__}.{module or 'headerless'}").read(path, layout)

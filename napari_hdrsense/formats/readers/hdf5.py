@@ -20,7 +20,7 @@ class Hdf5Array(StoredArray):
         self.name, self.reverse = name, reverse
 
     def _read(self, key: Key) -> np.ndarray:
-        with h5py.File(self.path, "r", locking=False) as file:
+        with h5py.File(self.path, "r") as file:
             return file[self.name][key[::-1]].T if self.reverse else file[self.name][key]
 
 
@@ -38,7 +38,7 @@ def read_dataset(path: Path, layout: Layout, *, reverse: bool = False) -> tuple[
         if numbers and not name.startswith("#") and not item.external:
             shapes[name] = item.shape[::-1] if reverse else item.shape
 
-    with h5py.File(path, "r", locking=False) as file:
+    with h5py.File(path, "r") as file:
         file.visititems(note)
         name = chosen_dataset(shapes, layout)
         dataset = file[name]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from qtpy.QtCore import Qt
 from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtWidgets import QLineEdit, QVBoxLayout
 
@@ -29,6 +30,7 @@ from ...widgets.form import ModelForm
 from ...widgets.sensor_form import SensorForm
 from .preview import Preview
 
+_MOSAIC_FIELDS = ("cfa", "black_level_dn")
 _BARE_SUFFIXES = (".bin", ".raw")
 
 
@@ -40,6 +42,7 @@ class ImportStackPanel(Panel):
         self.paths: list[Path] = []
         self.found: Found | None = None
         self._sensor_edited = self._exposures_edited = False
+        self._files_sensor: Sensor | None = None
         self._frames_each: int | None = None
         self._previews = self.new_runner()
 
@@ -55,8 +58,9 @@ class ImportStackPanel(Panel):
         self.layout().insertLayout(0, top)
 
         self.layout_form = self.add(ModelForm(Layout, advanced_title="More about the files"), "Files")
-        self.sensor_form = self.add(SensorForm(), "Sensor")
+        self.sensor_form = SensorForm()
         self.table = self.add(ExposureTable(self, self.sensor_form.kind), "Exposures")
+        self.add(self.sensor_form, "Sensor")
         self.save_button = self.add_button(
             "Save description…",
             "Save these answers. Next time, just drop that file on the window.",
@@ -64,6 +68,7 @@ class ImportStackPanel(Panel):
         )
         self.preview.hide()
         self.scroll_area.widget().hide()
+        self.scroll_area.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setAcceptDrops(True)
 
         self.layout_form.changed.connect(self.guarded(self._look))
@@ -75,11 +80,12 @@ class ImportStackPanel(Panel):
     def load(self, paths: Sequence[Path]) -> None:
         """Start afresh with these files or folders."""
         self.paths = in_natural_order(Path(path) for path in paths)
-        self.found, self._frames_each = None, None
+        self.found = self._frames_each = self._files_sensor = None
         self._sensor_edited = self._exposures_edited = False
         self.layout_form.set_value(Layout())
         self.table.set_value([])
         self.scroll_area.widget().show()
+        self.scroll_area.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAsNeeded)
         self._look()
 
     def run(self) -> None:
@@ -143,7 +149,16 @@ class ImportStackPanel(Panel):
             raise HdrSenseError("Nothing is chosen yet. Press Files… or Folder… first.")
 
     def _sensor(self) -> Sensor | None:
-        return self.sensor_form.value() if self._sensor_edited else None
+        if not self._sensor_edited:
+            return None
+        sensor, own = self.sensor_form.value(), self._files_sensor
+        # A mosaic that came from the files is left to them, since it must turn with the frames.
+        kept = [
+            name
+            for name in _MOSAIC_FIELDS
+            if own and own.kind == sensor.kind == "camera" and getattr(sensor, name) == getattr(own, name)
+        ]
+        return sensor.replace(**dict.fromkeys(kept))
 
     def _exposures(self) -> tuple[Exposure, ...] | None:
         return self.table.value() if self._exposures_edited else None
@@ -184,6 +199,7 @@ class ImportStackPanel(Panel):
         self._show_layout(found)
         if not self._sensor_edited:
             self.sensor_form.set_value(stack.sensor)
+            self._files_sensor = stack.sensor
         self._show_exposures(stack, answers.frames_per_exposure)
         self.preview.set_frames(stack.shape[-3])
         self._draw()
@@ -192,7 +208,9 @@ class ImportStackPanel(Panel):
         """Show the rows that matter for these files, with what an empty answer now stands for."""
         bare = found is None or any(file.suffix.lower() in _BARE_SUFFIXES for file in found.files[:1])
         packed = found is None or bool(found.layout.packed)
-        bytewise = found is None or found.stack.source.dtype.itemsize == 1
+        bytewise = (
+            found is None or packed or (found.stack.source.dtype.name == "uint8" and not found.stack.colour)
+        )
         needed = dict.fromkeys(("device", "height", "header_bytes", "sample_type"), bare)
         needed |= {"width": bare or packed, "bit_order": packed, "packed": bare or bytewise}
         for name, field in self.layout_form.fields.items():
