@@ -123,15 +123,16 @@ class _Builder:
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.events = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        self.events: Iterator[Any] = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         self.count = 0
         self.anchors: dict[str, tuple[Any, int, int]] = {}
 
     def value(self, event: Any, depth: int) -> Any:
-        line, before = event.start_mark.line + 1, self.count
+        mark, before = event.start_mark, self.count
+        line = mark.line + 1
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
-                raise yaml.MarkedYAMLError(problem="a name starts with *", problem_mark=event.start_mark)
+                raise yaml.MarkedYAMLError(problem="a name starts with *", problem_mark=mark)
             known, size, levels = self.anchors[event.anchor]
             self._add(size, depth + levels, line)
             return known

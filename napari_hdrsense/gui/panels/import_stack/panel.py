@@ -1,6 +1,7 @@
 """Look at files before opening them, and say what they cannot say themselves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from ....model.errors import HdrSenseError
 from ....model.exposure import Exposure
 from ....model.sensor import Sensor
 from ....model.stack import Stack
+from ....model.work import Progress
 from ....pipeline.opening import find_stack
 from ...layers.stacks import add_stack
 from ...navigation import open_panel_for
@@ -89,38 +91,24 @@ class ImportStackPanel(Panel):
         self._look()
 
     def run(self) -> None:
-        self._need_files()
-        paths, layout, sensor, exposures = (
-            self.paths,
-            self.layout_form.value(),
-            self._sensor(),
-            self._exposures(),
-        )
+        find, exposures = self._finder(load=True), self._exposures()
 
-        def read(progress: Any) -> Stack:
-            stack = find_stack(paths, sensor, layout=layout, progress=progress).stack
+        def read(progress: Progress) -> Stack:
+            stack = find(progress=progress).stack
             return stack if exposures is None else stack.replace(exposures=exposures)
 
         self.start(read, self._opened, text="Opening…")
 
     def save(self) -> None:
         """Ask where, and write the answers as a description."""
-        self._need_files()
-        paths, layout, sensor, exposures = (
-            self.paths,
-            self.layout_form.value(),
-            self._sensor(),
-            self._exposures(),
-        )
-        name = self.found.stack.name if self.found else paths[0].stem
+        find, exposures = self._finder(load=False), self._exposures()
+        name = self.found.stack.name if self.found else self.paths[0].stem
         path = dialogs.ask_save_path(
             self, "Save description", name, {"Stack description": [DESCRIPTION_SUFFIX]}
         )
         if path is not None:
             self.start(
-                lambda progress: describe_files(
-                    path, find_stack(paths, sensor, layout=layout, load=False, progress=progress), exposures
-                ),
+                lambda progress: describe_files(path, find(progress=progress), exposures),
                 lambda saved: self.messages.status(
                     f"Saved {saved}. Drop it on the window to open this stack."
                 ),
@@ -144,9 +132,11 @@ class ImportStackPanel(Panel):
         if folder := dialogs.ask_folder(self, "Choose a folder of frames"):
             self.load([folder])
 
-    def _need_files(self) -> None:
+    def _finder(self, *, load: bool) -> Callable[..., Found]:
+        """A call that opens the files with the answers as they now stand, and touches no widget."""
         if not self.paths:
             raise HdrSenseError("Nothing is chosen yet. Press Files… or Folder… first.")
+        return partial(find_stack, self.paths, self._sensor(), layout=self.layout_form.value(), load=load)
 
     def _sensor(self) -> Sensor | None:
         if not self._sensor_edited:
@@ -171,14 +161,13 @@ class ImportStackPanel(Panel):
         self._exposures_edited = True
 
     def _look(self) -> None:
-        """Read the headers again, with the answers as they now stand."""
-        self._need_files()
-        paths, layout, sensor = self.paths, self.layout_form.value(), self._sensor()
+        """Read the headers again."""
+        find, layout = self._finder(load=False), self.layout_form.value()
         self.messages.clear()
 
-        def look(progress: Any) -> Found | HdrSenseError:
+        def look(progress: Progress) -> Found | HdrSenseError:
             try:
-                return find_stack(paths, sensor, layout=layout, load=False, progress=progress)
+                return find(progress=progress)
             except HdrSenseError as refusal:
                 return refusal
 
