@@ -52,7 +52,7 @@ def add_edges(edges: np.ndarray, free: np.ndarray, network: Network) -> None:
 @kernel
 def drain(network: Network, queue: np.ndarray) -> bool:
     """Push excess toward deficits for a while. True if none could have moved."""
-    first, head, opposite, step, room, capacity, excess, level, distance = network
+    first, head, opposite, step, room, _, excess, level, distance = network
     nodes, end = excess.size, 0
     for p in range(nodes):
         distance[p] = 0 if excess[p] < 0 else _UNREACHED

@@ -11,7 +11,7 @@ _MOST_RIVALS = 64
 # A pixel is flagged once miscounting is this likely, or is expected to add this share to its variance.
 _TOLERATED_CHANCE, _TOLERATED_RISK = 2e-3, 0.1
 # How the prior is shared: all neighbours together, each line through the pixel, and no neighbour at all.
-_PATCH_SHARE, _LINE_SHARE, _LONE_SHARE = 0.7, 0.07, 0.02
+_PATCH_SHARE, _LINE_SHARE, _LONE_SHARE = 0.6, 0.06, 0.16
 # The χ² that speaks against a wrap in the shortest exposure when no neighbour is nearly full.
 _UNSUPPORTED = 28.0
 
@@ -28,7 +28,7 @@ def settle(
     risk: np.ndarray,
     flags: np.ndarray,
 ) -> None:
-    """Move `track.flux` to the likeliest rival, and record the squared error that the others threaten.
+    """Move `track.flux` to the best rival, and record the squared error that the others threaten.
 
     `risk` and `flags` begin at row `top` of the inputs.
     """
@@ -74,7 +74,7 @@ def settle(
             found, variance, volume = _list_rivals(
                 pixel, present, turns, near, budget, period, shot, read, rivals
             )
-            best, fit, chance, threat = _weigh(rivals[0], found, variance, prior, parts)
+            best, fit, chance, threat = _weigh(rivals, found, variance, prior, parts)
             unsure = chance > _TOLERATED_CHANCE or threat > _TOLERATED_RISK * variance
 
             if may_wrap:
@@ -86,7 +86,7 @@ def settle(
                 found, variance, volume = _list_rivals(
                     pixel, present, 1.0, near, worst_fit + DOUBT, period, shot, read, rivals
                 )
-                other, other_fit, _, other_threat = _weigh(rivals[0], found, variance, prior, 0)
+                other, other_fit, _, other_threat = _weigh(rivals, found, variance, prior, 0)
                 other_cost = other_fit + volume + against_wrap
                 if other_cost < cost + DOUBT:
                     unsure = True
@@ -112,7 +112,7 @@ def _against_wrap(shortest: np.ndarray, y: int, x: int, period: float, brim_vari
                 support += 2.5
             elif shortest[j, i] > 2 * own + np.sqrt(brim_variance):
                 support += 1.0
-    return min(6 - 4 * np.log(alike), _UNSUPPORTED - support + own * own / brim_variance)
+    return min(4 - 4 * np.log(alike), _UNSUPPORTED - support + own * own / brim_variance)
 
 
 @kernel
@@ -177,7 +177,7 @@ def _list_rivals(
                     continue
                 slot = found
                 if found == _MOST_RIVALS:
-                    slot = np.argmax(rivals[new, 1])
+                    slot = int(np.argmax(rivals[new, 1]))
                     if total >= rivals[new, 1, slot]:
                         continue
                 rivals[new, 0, slot], rivals[new, 1, slot] = flux + gain * residual, total
@@ -219,30 +219,33 @@ def _neighbour_prior(flux: np.ndarray, variance: np.ndarray, y: int, x: int, pri
 def _weigh(
     rivals: np.ndarray, found: int, variance: float, prior: np.ndarray, parts: int
 ) -> tuple[float, float, float, float]:
-    """The likeliest rival's flux and χ², the chance that it is wrong, and the error² that this adds."""
+    """The chosen rival's flux and χ², the chance that it is wrong, and the error² that this adds."""
+    flux, fit, weights = rivals[0, 0], rivals[0, 1], rivals[1, 0]
     if found == 1:
-        return rivals[0, 0], rivals[1, 0], 0.0, 0.0
-    least, origin = rivals[1, 0], rivals[0, 0]
+        return flux[0], fit[0], 0.0, 0.0
+    least, origin = fit[0], flux[0]
     for i in range(1, found):
-        if rivals[1, i] < least:
-            least, origin = rivals[1, i], rivals[0, i]
+        if fit[i] < least:
+            least, origin = fit[i], flux[i]
     # Where the neighbours say nothing, any flux within a factor of e or so is as likely.
     lone = _LONE_SHARE / (abs(origin) + np.sqrt(variance))
     for part in range(parts):
         precision = 1 / (prior[part, 1] + variance)
         prior[part, 1], prior[part, 2] = precision, 0.368 * prior[part, 2] * np.sqrt(precision)
-    best, most, total, first, second = 0, -1.0, 0.0, 0.0, 0.0
+    total, first, second, most = 0.0, 0.0, 0.0, 0.0
     for i in range(found):
         density = lone
         for part in range(parts):
             # Student's t with three degrees of freedom: real scenes have sharp peaks.
-            tail = 1 + (rivals[0, i] - prior[part, 0]) ** 2 * prior[part, 1] / 3
+            tail = 1 + (flux[i] - prior[part, 0]) ** 2 * prior[part, 1] / 3
             density += prior[part, 2] / (tail * tail)
-        weight = density * np.exp((least - rivals[1, i]) / 2)
-        offset = rivals[0, i] - origin
+        weight, offset = density * np.exp((least - fit[i]) / 2), flux[i] - origin
         total, first, second = total + weight, first + weight * offset, second + weight * offset * offset
-        if weight > most:
-            best, most = i, weight
-    offset = rivals[0, best] - origin
-    threat = max((second - 2 * offset * first) / total + offset * offset, 0.0)
-    return rivals[0, best], rivals[1, best], 1 - most / total, threat
+        weights[i], most = weight, max(most, weight)
+    # Of the likely rivals, the one nearest their mean has the least error to expect.
+    best, nearest, mean = 0, np.inf, origin + first / total
+    for i in range(found):
+        if weights[i] >= most / 5 and abs(flux[i] - mean) < nearest:
+            best, nearest = i, abs(flux[i] - mean)
+    threat = max(second / total - (first / total) ** 2, 0.0) + nearest * nearest
+    return flux[best], fit[best], 1 - weights[best] / total, threat

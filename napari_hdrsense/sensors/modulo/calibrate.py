@@ -44,7 +44,7 @@ def calibrate_modulo(frames: Any, *, bits: int = 12, progress: Progress | None =
     `frames` is ``(repeat, y, x)`` of a scene with dark and bright parts, or ``(level, repeat, y, x)`` of any
     scene or even field at several brightnesses. Pixels may roll over, but the darkest must not.
     """
-    period, work = ModuloSensor(bits).period, Work(progress)
+    period, work = ModuloSensor(bits=bits).period, Work(progress)
     frames = frames if hasattr(frames, "shape") else np.asarray(frames)
     if frames.ndim not in (3, 4) or frames.shape[-3] < 2 or 0 in frames.shape:
         raise HdrSenseError(
@@ -183,7 +183,8 @@ def _fit(points: _Points, bits: int) -> ModuloSensor:
     scale = np.array([points.variance.max() / points.signal.max(), points.variance.min()])
 
     def sensor_of(figures: np.ndarray) -> ModuloSensor:
-        return ModuloSensor(bits, *(figures * scale))
+        shot, read = figures * scale
+        return ModuloSensor(bits=bits, shot_variance=shot, read_variance=read)
 
     def residuals(figures: np.ndarray) -> np.ndarray:
         return np.log(points.variance / _variance_at(sensor_of(figures), points.signal)) / points.error

@@ -41,8 +41,8 @@ class Noise(NamedTuple):
     lift: np.ndarray
     """What to add to a mean reading to get the signal: ½ away from black."""
     tangents: np.ndarray
-    """For each signal, the gain and offset that turn readings near it into signals without bias, and the factor
-    on their variance. Away from black these are 1, ½ and 1."""
+    """For each signal, the gain and offset that turn readings near it into signals without bias, and the
+    factor on their variance. Away from black these are 1, ½ and 1."""
 
 
 @lru_cache(maxsize=16)

@@ -27,13 +27,13 @@ def lang_schedule(
     than `frames` exposures if `longest_s` or the limiting time is reached sooner.
 
     >>> [round(e.seconds, 2) for e in lang_schedule(ModuloSensor(12, 4.095, 168), 2**16, frames=3)]
-    [0.06, 0.35, 0.77]
+    [0.06, 0.35, 0.75]
     """
     _check(flux_max, success)
     if frames < 1:
         raise HdrSenseError(f"A schedule needs at least one frame, but {frames} were asked for.")
-    longest = math.inf if longest_s is None else Exposure(longest_s).seconds
-    times = [min(sensor.period / flux_max if first_s is None else Exposure(first_s).seconds, longest)]
+    longest = math.inf if longest_s is None else Exposure(time_s=longest_s).seconds
+    times = [min(sensor.period / flux_max if first_s is None else Exposure(time_s=first_s).seconds, longest)]
     if times[0] * flux_max > sensor.period * (1 + 1e-9):
         raise HdrSenseError(
             f"A first exposure of {times[0]:.4g} s would roll over. "
@@ -44,7 +44,7 @@ def lang_schedule(
         if following <= times[-1] * (1 + _LEAST_GAIN):
             break
         times.append(following)
-    return tuple(Exposure(time_s) for time_s in times)
+    return tuple(Exposure(time_s=time_s) for time_s in times)
 
 
 def limiting_time_s(sensor: ModuloSensor, flux_max: float, *, success: float = 0.99) -> float:

@@ -31,8 +31,8 @@ def unwrap_single_shot(sensor: "ModuloSensor", sums: Sums, work: Work) -> Estima
     warnings = ["The darkest part of the image was taken not to have rolled over."]
     if doubtful.any():
         warnings.append(
-            "The scene has edges too sharp for one frame to unwrap with certainty. Bright areas may be off by "
-            "whole rollovers, even some that are not flagged; a second, shorter exposure would settle them."
+            "The scene has edges too sharp for one frame to unwrap with certainty. Bright areas may be off "
+            "by whole rollovers, even some that are not flagged; a second, shorter exposure would settle it."
         )
     if len(sums) > 1:
         warnings.append(f"Only the longest exposure, {part.exposure.label}, was used.")

@@ -21,6 +21,8 @@ from .hazards import (
 )
 
 _LEAST_FLUX = 1e-12
+# Added to the flux in a relative tolerance, which black could otherwise never meet.
+_FAINT_FLUX = 1e-6
 # The costs have a pole at each end of a table, so this many entries there are worked out instead.
 _NEAR_POLE = 48
 # Keeps the penalty positive where the likelihood is flat, relative to 1 / (flux + threshold)².
@@ -195,7 +197,7 @@ def step(
             dual += penalty[x] * change * change
             size += penalty[x] * solved[x] * solved[x]
             cost += values[0, x] + away * (values[1, x] + away * values[2, x] / 2)
-            if max(abs(gap), abs(change)) >= own_tolerance * (solved[x] + _LEAST_FLUX):
+            if max(abs(gap), abs(change)) >= own_tolerance * (solved[x] + _FAINT_FLUX):
                 moved += 1
                 multiplier[x] -= penalty[x] * (solved[x] - target[x])
                 # Rising at once but falling slowly keeps a flat stretch of F from throwing a jot far away.

@@ -61,7 +61,7 @@ class Admm:
         self._over_jots(lambda start, stop: _likelihood.step(*state, start, stop, totals), work)
         primal, dual, size, objective, moved = totals.sum(axis=0)
         if self._prior is not None:
-            primal, dual, objective = np.add((primal, dual, objective), self._prior.step(self.image))
+            primal, dual, objective = np.add((primal, dual, objective), self._prior.step(self.image, work))
         # In these norms the noise of each pixel counts 1, which gives a black image a scale too.
         primal, dual = np.sqrt(np.array([primal, dual]) / (size + self.image.size))
         for name, value in zip(self.history, (primal, dual, objective), strict=True):
@@ -72,7 +72,7 @@ class Admm:
         """Eq. 7a, by a few sweeps from the last image."""
         self._gather(self._jots.penalty, work)
         if self._prior is not None:
-            self._prior.pull(self._stencil[:, 1:-1, 1:-1])
+            self._prior.pull(self._stencil, work)
         for sweep in range(2 if self.separable else 2 * _SWEEPS):
             self._over_pixels(
                 partial(_stencil.relax, self._stencil, self._padded, sweep % 2), _STRIP_JOTS // 4, work
@@ -91,6 +91,7 @@ class Admm:
         variance = 1 / np.maximum(centre, 1e-100)
         if self._bits.side > 1:
             variance *= np.maximum(_stencil.inflation(centre.copy(), east.copy()), 1)
+            work.step(1, "Predicting the noise")
             variance *= np.maximum(_stencil.inflation(centre.T.copy(), south.T.copy()).T, 1)
         return variance
 

@@ -52,10 +52,8 @@ def closed_form(counts: PixelCounts) -> FirstLook:
     each, usable = _invert(counts)
     read = counts.trials > 0
     all_ones, all_zeros = read & (counts.ones >= counts.trials), read & (counts.ones <= 0)
-    empty, full = (
-        read.any(axis=0) & ~(counts.ones > 0).any(axis=0),
-        read.any(axis=0) & (all_ones == read).all(axis=0),
-    )
+    empty = np.asarray(read.any(axis=0) & (all_zeros == read).all(axis=0))
+    full = np.asarray(read.any(axis=0) & (all_ones == read).all(axis=0))
 
     # Without a usable exposure, the flux lies between what the full and the empty ones allow.
     above = np.where(all_ones, each, 0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...model.sums import ExposureSum, Sums
+from ...model.work import Work
 from ._likelihood import Bits, Spread
 from .hazards import hazards_for
 from .sensor import threshold_of
@@ -51,11 +52,6 @@ class PixelCounts:
         times_s = np.array([part.exposure.seconds for part in sums])
         return cls(np.clip(ones, 0, trials), trials, thresholds, times_s)
 
-    def bits(self, ones: np.ndarray | None = None, trials: np.ndarray | None = None) -> Bits:
-        """These counts, or others for the same pixels, with each pixel as one jot."""
-        ones, trials = self.ones if ones is None else ones, self.trials if trials is None else trials
-        return bits_from_counts(ones, trials, list(self.thresholds), self.times_s, 1)
-
 
 def bits_from_counts(
     ones: np.ndarray, trials: np.ndarray, thresholds: list, times_s: np.ndarray, side: int
@@ -66,6 +62,19 @@ def bits_from_counts(
     return Bits(ones, trials, times_s / times_s.max(), side, hazards)
 
 
+def pixel_bits(sums: Sums, side: int, work: Work) -> Bits:
+    """The counts of every pixel, as if each were one jot."""
+    height, width = (size // side for size in sums[0].total.shape)
+    ones, trials = np.empty((2, len(sums), height, width), np.float32)
+
+    def count(rows: slice) -> None:
+        counts = PixelCounts.of_rows(sums, side, rows)
+        ones[:, rows], trials[:, rows] = counts.ones, counts.trials
+
+    work.over_rows(count, (height, width), "Counting ones", pixels=max(2**16 // len(sums), 1))
+    return _with_settings(ones, trials, sums, 1)
+
+
 def jot_bits(sums: Sums, side: int) -> Bits:
     """The counts of every jot."""
     ones = np.stack([part.total for part in sums], dtype=np.float32)
@@ -73,9 +82,14 @@ def jot_bits(sums: Sums, side: int) -> Bits:
     trials = np.empty((len(sums), ones.shape[1] if patchy else 1, ones.shape[2]), np.float32)
     for index, part in enumerate(sums):
         trials[index] = part.count
+    return _with_settings(np.clip(ones, 0, trials, out=ones), trials, sums, side)
+
+
+def _with_settings(ones: np.ndarray, trials: np.ndarray, sums: Sums, side: int) -> Bits:
     thresholds = [threshold_of(part.exposure) for part in sums]
-    times_s = np.array([part.exposure.seconds for part in sums])
-    return bits_from_counts(np.clip(ones, 0, trials, out=ones), trials, thresholds, times_s, side)
+    return bits_from_counts(
+        ones, trials, thresholds, np.array([part.exposure.seconds for part in sums]), side
+    )
 
 
 def spread_for(shape: tuple[int, ...], side: int) -> Spread:

@@ -10,7 +10,7 @@ from scipy.special import gammainc, gammaincc
 from ...model.errors import HdrSenseError
 from ...model.exposure import MAX_THRESHOLD, Exposure
 from ...model.work import Progress, Work
-from .sensor import ThresholdSensor
+from .sensor import ThresholdSensor, threshold_of
 from .upsampling import by_pixel
 
 
@@ -20,7 +20,7 @@ def oracle_thresholds(flux: ArrayLike, time_s: float) -> np.ndarray:
 
 
 def best_threshold(flux: float, time_s: float) -> int:
-    """The paper's best threshold for one flux. No other beats its SNR by more than ``0.8 / threshold`` dB.
+    """The paper's best threshold for one flux. No other beats its SNR by more than ``0.9 / threshold`` dB.
 
     >>> best_threshold(7700, 1e-3)
     8
@@ -41,7 +41,7 @@ def threshold_range(
             f"The success probability is {success:g}. Give one between 0 and 1, such as 0.99."
         )
     photons = float(_photons(flux, time_s))
-    bits = Exposure(time_s, frames).frames * sensor.oversampling**2
+    bits = Exposure(time_s=time_s, frames=frames).frames * sensor.oversampling**2
     # The largest chance of one outcome for which all the bits are unlikely enough to share it.
     likeliest = (1 - success) ** (1 / bits)
     levels = range(1, MAX_THRESHOLD + 1)
@@ -87,7 +87,9 @@ def bisect_thresholds(
         raise HdrSenseError(
             f"The block is {block} pixels and the search {frames} frames. Both must be 1 or more."
         )
-    top = oracle_thresholds(photons.max(), 1) if highest is None else Exposure(threshold=highest).threshold
+    top = (
+        oracle_thresholds(photons.max(), 1) if highest is None else threshold_of(Exposure(threshold=highest))
+    )
     generator, work = np.random.default_rng(rng), Work(progress)
     rows, columns = (np.arange(0, size, block) for size in photons.shape)
     sizes = np.outer(np.diff(rows, append=photons.shape[0]), np.diff(columns, append=photons.shape[1]))
@@ -127,7 +129,7 @@ def _draw_ones(
             return
         top = max(rows.start - 1, 0)
         margin = slice(top, rows.stop + 1)
-        frame = sensor.sampler(photons[margin], Exposure(1.0, threshold=thresholds[margin]))(rng)
+        frame = sensor.sampler(photons[margin], Exposure(time_s=1.0, threshold=thresholds[margin]))(rng)
         ones[rows] = by_pixel(frame, side).sum(axis=(1, 3))[rows.start - top : rows.stop - top]
 
     # One thread, as the strips share the generator.
@@ -141,4 +143,4 @@ def _photons(flux: ArrayLike, time_s: float) -> np.ndarray:
         raise HdrSenseError(
             "The flux holds negative, NaN or infinite values. Give finite values of 0 or more."
         )
-    return values * Exposure(time_s).seconds
+    return values * Exposure(time_s=time_s).seconds

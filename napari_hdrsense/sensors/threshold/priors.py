@@ -6,55 +6,48 @@ import numpy as np
 from scipy import ndimage
 
 from ...model.sensor import Denoiser
-from ._stencil import CENTRE, EAST, SOURCE, SOUTH
+from ...model.work import Work
+from . import _variation
+from ._stencil import CENTRE, SOURCE
+
+_TEXT = "Applying the prior"
 
 
 class Prior(Protocol):
-    """Works on stencils without their border."""
+    """ADMM calls `pull` before its image step, and `step` after it."""
 
-    def pull(self, stencil: np.ndarray) -> None:
+    def pull(self, stencil: np.ndarray, work: Work) -> None:
         """Add this prior's quadratic term to the image step."""
 
-    def step(self, image: np.ndarray) -> tuple[float, float, float]:
+    def step(self, image: np.ndarray, work: Work) -> np.ndarray:
         """Update the split variable; give its weighted squared primal and dual residuals, and its cost."""
 
 
 class TotalVariation:
     """``weight·Σ |∇flux| / σ``. In units of the noise, one weight suits shadows and highlights alike."""
 
-    # The weight that gave the least error on photographed scenes, and the penalty that converged fastest.
-    _WEIGHT, _PENALTY = 0.5, 1.0
+    # The price of a step of one σ, at a weight of 1.
+    _WEIGHT = 0.5
 
     def __init__(self, image: np.ndarray, sigma: np.ndarray, weight: float) -> None:
         # The noisiest pixel nearby sets the scale, or a quiet dark pixel would drag a bright neighbour down.
         scale = ndimage.maximum_filter(sigma, 3)
         self._price = self._WEIGHT * weight / scale
-        self._penalty = self._PENALTY * max(weight, 0.1) / scale**2
-        self._gradient = _gradient(image)
-        self._dual = np.zeros_like(self._gradient)
+        self._penalty = max(weight, 0.1) / scale**2
+        self._split, self._dual = np.zeros((2, 2, *image.shape))
+        self._split[0, :, :-1], self._split[1, :-1] = np.diff(image, axis=1), np.diff(image, axis=0)
 
-    def pull(self, stencil: np.ndarray) -> None:
-        across, down = self._penalty[:, :-1], self._penalty[:-1]
-        right, below = self._penalty * (self._gradient - self._dual)
-        centre, source = stencil[CENTRE], stencil[SOURCE]
-        centre[:, :-1] += across
-        centre[:, 1:] += across
-        centre[:-1] += down
-        centre[1:] += down
-        stencil[EAST, :, :-1] -= across
-        stencil[SOUTH, :-1] -= down
-        source -= right + below
-        source[:, 1:] += right[:, :-1]
-        source[1:] += below[:-1]
+    def pull(self, stencil: np.ndarray, work: Work) -> None:
+        state = self._split, self._dual, self._penalty, stencil
+        work.over_rows(lambda rows: _variation.pull(*state, rows.start, rows.stop), self._price.shape, _TEXT)
 
-    def step(self, image: np.ndarray) -> tuple[float, float, float]:
-        gradient = _gradient(image)
-        wanted = gradient + self._dual
-        shrunk = wanted * np.maximum(1 - self._price / (self._penalty * _length(wanted) + 1e-300), 0)
-        primal = np.sum(self._penalty * (gradient - shrunk) ** 2)
-        dual = np.sum(self._penalty * (shrunk - self._gradient) ** 2)
-        self._gradient, self._dual = shrunk, wanted - shrunk
-        return float(primal), float(dual), float(np.sum(self._price * _length(gradient)))
+    def step(self, image: np.ndarray, work: Work) -> np.ndarray:
+        totals = np.empty((len(image), 3))
+        state = image, self._split, self._dual, self._penalty, self._price
+        work.over_rows(
+            lambda rows: _variation.shrink(*state, rows.start, rows.stop, totals), image.shape, _TEXT
+        )
+        return totals.sum(axis=0)
 
 
 class PlugIn:
@@ -86,28 +79,18 @@ class PlugIn:
         even = np.concatenate([[0], np.cumsum(np.diff(knots) * slopes)])
         return knots, even - even[1], np.interp(level, flux, noise)
 
-    def pull(self, stencil: np.ndarray) -> None:
-        stencil[CENTRE] += self._penalty
-        stencil[SOURCE] += self._penalty * (self._clean - self._dual)
+    def pull(self, stencil: np.ndarray, work: Work) -> None:
+        stencil[CENTRE, 1:-1, 1:-1] += self._penalty
+        stencil[SOURCE, 1:-1, 1:-1] += self._penalty * (self._clean - self._dual)
 
-    def step(self, image: np.ndarray) -> tuple[float, float, float]:
+    def step(self, image: np.ndarray, work: Work) -> np.ndarray:
         wanted = image + self._dual
         even = np.interp(wanted, self._flux_knots, self._even_knots)
         clean = np.interp(self._denoiser(even, self._strength), self._even_knots, self._flux_knots)
+        work.step(0, _TEXT)
         primal = np.sum(self._base * (image - clean) ** 2)
         dual = np.sum(self._base * (clean - self._clean) ** 2)
         self._clean, self._dual = clean, (wanted - clean) / self._GROWTH
         self._penalty = self._penalty * self._GROWTH
         self._strength /= self._GROWTH**0.5
-        return float(primal), float(dual), 0.0
-
-
-def _gradient(image: np.ndarray) -> np.ndarray:
-    gradient = np.zeros((2, *image.shape))
-    np.subtract(image[:, 1:], image[:, :-1], out=gradient[0, :, :-1])
-    np.subtract(image[1:], image[:-1], out=gradient[1, :-1])
-    return gradient
-
-
-def _length(vectors: np.ndarray) -> np.ndarray:
-    return np.sqrt(vectors[0] ** 2 + vectors[1] ** 2)
+        return np.array([primal, dual, 0.0])

@@ -12,7 +12,7 @@ from ...model.work import Work
 from ._likelihood import Bits
 from .admm import Admm
 from .closed_form import FirstLook, first_look
-from .counts import PixelCounts, jot_bits, pooled
+from .counts import jot_bits, pixel_bits, pooled
 from .priors import PlugIn, Prior, TotalVariation
 from .sensor import ThresholdSensor
 from .upsampling import by_pixel
@@ -30,7 +30,13 @@ def recover(
     if iterate:
         unit_s = parts[-1].exposure.seconds
         prior = _prior(look, unit_s, settings, denoiser)
-        solver = Admm(_bounded_bits(sensor, parts, look), look.flux * unit_s, prior, work.part(0.1, 0.15))
+        work.step(0.1, "Counting ones")
+        solver = Admm(
+            _bounded_bits(sensor, parts, look, work.part(0.1, 0.1)),
+            look.flux * unit_s,
+            prior,
+            work.part(0.1, 0.15),
+        )
         if not solver.run(settings.tolerance, settings.max_iterations, work.part(0.15, 0.95)):
             warnings.append(
                 f"ADMM stopped at its limit of {settings.max_iterations} iterations, before its residuals "
@@ -62,15 +68,16 @@ def recover(
     )
 
 
-def _bounded_bits(sensor: ThresholdSensor, sums: Sums, look: FirstLook) -> Bits:
+def _bounded_bits(sensor: ThresholdSensor, sums: Sums, look: FirstLook, work: Work) -> Bits:
     """The counts for ADMM. A pixel of nothing but ones gets half a zero, or its flux would be infinite."""
     side = sensor.oversampling
     if sensor.overlaps:
         bits = jot_bits(sums, side)
     else:
         # The jots of a box all see the same flux, so they count as one.
-        bits = PixelCounts.of_rows(sums, side, slice(0, len(look.flux))).bits()
+        bits = pixel_bits(sums, side, work)
     for index, ones in enumerate(bits.ones):
+        work.step(0, "Counting ones")
         rows, columns = np.nonzero(look.full & (look.farthest == index))
         jots = by_pixel(ones, bits.side)
         totals = jots[rows, :, columns].sum(axis=(1, 2), keepdims=True)

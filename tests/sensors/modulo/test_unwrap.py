@@ -133,7 +133,7 @@ def test_joint_undoes_a_wrap_that_noise_causes_in_the_shortest_exposure():
     ("sensor", "exposures"),
     [
         (hs.ModuloSensor(), timed(1 / 16, 1)),
-        (hs.ModuloSensor(12, 0, 0), timed(1 / 16, 0.9)),
+        (hs.ModuloSensor(12, 0, 0), timed(0.07, 1)),
         (NOISY, PAPER),
         (NOISY, [hs.Exposure(1, 12), hs.Exposure(1 / 16, 20)]),
     ],

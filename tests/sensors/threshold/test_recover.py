@@ -9,7 +9,7 @@ import napari_hdrsense as hs
 from napari_hdrsense.model.sums import ExposureSum
 from napari_hdrsense.model.work import Work
 from napari_hdrsense.sensors.threshold import admm
-from napari_hdrsense.sensors.threshold.counts import PixelCounts
+from napari_hdrsense.sensors.threshold.counts import pixel_bits
 from napari_hdrsense.sensors.threshold.design import oracle_thresholds
 
 BOX, BILINEAR = hs.ThresholdSensor(5), hs.ThresholdSensor(3, "bilinear")
@@ -71,9 +71,7 @@ def test_admm_reaches_the_closed_form_for_a_box_even_from_a_poor_start(q):
     for method in BOX.methods:
         np.testing.assert_allclose(recover(BOX, sums, method=method).flux, expected, rtol=1e-3)
     for start in (q / 5, q * 5.0):
-        solver = admm.Admm(
-            PixelCounts.of_rows(sums, 5, slice(0, 12)).bits(), np.full((12, 14), start), None, Work()
-        )
+        solver = admm.Admm(pixel_bits(sums, 5, Work()), np.full((12, 14), start), None, Work())
         assert solver.run(1e-5, 300, Work())
         np.testing.assert_allclose(solver.image, expected, rtol=1e-3)
 
@@ -204,6 +202,13 @@ def test_what_was_assumed_or_left_unfinished_is_said():
     unknown = recover(BILINEAR, (ExposureSum(hs.Exposure(1, 9), sums[0].total, 9),), max_iterations=2)
     np.testing.assert_array_equal(unknown.flux, recover(BILINEAR, sums, max_iterations=2).flux)
     assert all(words in " ".join(unknown.warnings) for words in ("taken as 1", "limit of 2", "approximate"))
+
+
+@pytest.mark.parametrize("sensor", [hs.ThresholdSensor(2), hs.ThresholdSensor(2, "bilinear")])
+@pytest.mark.parametrize("levels", [(1,), (3,), (40,), (2, 30, 700)])
+def test_admm_converges_beside_empty_and_full_pixels(sensor, levels):
+    sums = count_ones(ramp(0.01, 2000, (30, 90)), sensor, [hs.Exposure(1, 4, threshold=q) for q in levels])
+    assert len(recover(sensor, sums).report["convergence"]["primal"]) < 100
 
 
 def test_the_threshold_map_is_passed_on_and_its_size_checked():
