@@ -13,7 +13,6 @@ from ..model.axes import COLOUR, Axis
 from ..model.errors import HdrSenseError, unknown_name
 from ..model.exposure import Exposure
 from ..model.limits import MAX_FRAMES, check_frame_size
-from ..model.units import text_from_seconds
 from .arrays import StoredArray, WithoutAlpha
 from .frames import FileFrames, Packing
 from .layout import Layout
@@ -151,6 +150,13 @@ def piece_from_recording(
     rgba = bool(leading) and names[leading[-1]] == COLOUR and shape[leading[-1]] > 3
     array = WithoutAlpha(recording.array, leading[-1]) if rgba else recording.array
     frames = FileFrames(array, (*leading, frame, y, x), fixed)
+    for number, axis in enumerate(leading):
+        if names[axis] != COLOUR and (factors := _time_factors(times, axis)) is not None:
+            axes[number], times = axes[number].replace(time_factors=factors), times.take([0], axis)
+            warnings.append(
+                f"The exposure time changes along the {names[axis]} axis. The times listed are the first "
+                "plane's, and each plane's flux is worked out with its own."
+            )
     exposures = _exposures(recording, _frame_times(times, frame, names, warnings), frames.shape[-3])
     return Piece(recording, frames, exposures, (*axes, recording.axes[y], recording.axes[x]), warnings)
 
@@ -221,6 +227,19 @@ def _likely_axis(
     return None
 
 
+def _time_factors(times: np.ndarray, axis: int) -> tuple[float, ...] | None:
+    """Each plane's times over the first's, if they differ along `axis` by one factor for each plane."""
+    ratios = np.moveaxis(times / times.take([0], axis), axis, 0).reshape(times.shape[axis], -1)
+    ratios = ratios[:, ~np.isnan(ratios).any(axis=0)]
+    if (
+        not ratios.size
+        or np.allclose(ratios, 1, rtol=0.01)
+        or not np.allclose(ratios, ratios[:, :1], rtol=0.01)
+    ):
+        return None
+    return tuple(ratios[:, 0].tolist())
+
+
 def _frame_times(times: np.ndarray, frame: int | None, names: list[str], warnings: list[str]) -> np.ndarray:
     """The frames' times, which every plane of a stack must share."""
     rows = (
@@ -234,15 +253,7 @@ def _frame_times(times: np.ndarray, frame: int | None, names: list[str], warning
     ratios = known / known[0]
     if np.allclose(ratios, 1, rtol=0.01):
         return known[0]
-    listed = ", ".join(text_from_seconds(time) for time in list(dict.fromkeys(known[:, 0]))[:6])
     fix = "Open one channel at a time" if "channel" in names else "Set the frame axis"
-    if np.allclose(ratios, ratios[:, :1], rtol=0.01):
-        warnings.append(
-            f"The planes have different exposure times ({listed}), and the first was used for all, "
-            "so the flux "
-            f"of the others is too high or low by that ratio. {fix} to have each on its true scale."
-        )
-        return known[0]
     warnings.append(f"The planes have different sets of exposure times, so none was used. {fix}.")
     return np.array([np.nan])
 

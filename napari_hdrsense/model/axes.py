@@ -1,5 +1,7 @@
 """What the axes of an image mean."""
 
+from pydantic import PositiveFloat
+
 from .options import Model
 
 COLOUR = "colour"
@@ -9,7 +11,8 @@ class Axis(Model):
     """One axis of a result: sample `i` lies at ``offset + i·scale``, in `unit`.
 
     The usual names are "time", "z", "channel", "position", "y" and "x". An axis named "colour" holds red,
-    green and blue, and comes just before y.
+    green and blue, and comes just before y. `time_factors` says how many times longer than listed the
+    frames were exposed at each position of a leading axis, as when each dye has a time of its own.
     """
 
     name: str
@@ -17,6 +20,7 @@ class Axis(Model):
     offset: float = 0.0
     unit: str | None = None
     labels: tuple[str, ...] | None = None
+    time_factors: tuple[PositiveFloat, ...] | None = None
 
     def binned(self, factor: float) -> "Axis":
         """The same axis with `factor` samples merged into one, centred on them; below 1, each is split."""

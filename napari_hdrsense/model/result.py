@@ -1,5 +1,6 @@
 """What a reconstruction gives."""
 
+import math
 from dataclasses import dataclass, field
 from enum import IntFlag
 from pathlib import Path
@@ -105,7 +106,8 @@ class Result:
 def snr_db_from_sigma(flux: np.ndarray, sigma: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """``20·log10(flux / σ)``, floored; the floor also stands where σ is 0 for want of any reading."""
     ratio = np.divide(flux, np.where(sigma > 0, sigma, np.inf), out=out)
-    np.clip(ratio, 10 ** (SNR_FLOOR_DB / 20), 10 ** (SNR_CEILING_DB / 20), out=ratio)
-    np.log10(ratio, out=ratio)
-    ratio *= 20
+    np.clip(ratio, 1e-2, 10 ** (SNR_CEILING_DB / 20), out=ratio)
+    # NumPy's natural logarithm uses vector instructions on more processors than its log10 does.
+    np.log(ratio, out=ratio)
+    ratio *= 20 / math.log(10)
     return np.maximum(ratio, SNR_FLOOR_DB, out=ratio)

@@ -1,5 +1,6 @@
 """Frames, with the sensor and the settings that made them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .axes import Axis, default_axes, has_colour
+from .axes import COLOUR, Axis, default_axes, has_colour
 from .errors import HdrSenseError, naming
 from .exposure import Exposure, checked_exposures
-from .frames import LazyFrames, frames_of
+from .frames import Index, LazyFrames, frames_of
 from .limits import check_frame_size
 from .options import Model
 from .sensor import Sensor
@@ -95,6 +96,13 @@ class Stack:
                 "Give one for each axis but the frame axis; a colour axis has three channels."
             )
 
+        for axis, size in zip(self.axes, self.leading_shape, strict=False):
+            if axis.time_factors is not None and (len(axis.time_factors) != size or axis.name == COLOUR):
+                raise HdrSenseError(
+                    f"The {axis.name} axis has {size} planes and {len(axis.time_factors)} time factors. "
+                    "Give one for each plane, and none for colours."
+                )
+
     @cached_property
     def frames(self) -> Any:
         """The frames as a NumPy or dask array; packed bits appear unpacked."""
@@ -138,6 +146,16 @@ class Stack:
         }
         kept["origin"] = None if "frames" in changes else self.origin
         return Stack(**{"frames": self.data, "sensor": self._sensor, **kept, **changes})
+
+    def timed_for(self, index: Index) -> "Stack":
+        """The same stack with the exposure times that hold at one leading position."""
+        factors = [
+            axis.time_factors[i] for axis, i in zip(self.axes, index, strict=False) if axis.time_factors
+        ]
+        if not factors:
+            return self
+        exposures = [e.replace(time_s=e.time_s and e.time_s * math.prod(factors)) for e in self.exposures]
+        return self.replace(exposures=exposures, axes=[axis.replace(time_factors=None) for axis in self.axes])
 
     def __repr__(self) -> str:
         return (

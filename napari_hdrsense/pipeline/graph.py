@@ -37,7 +37,7 @@ def _whole_image(job: Reconstruction, index: Index) -> tuple[Recipe, Tile]:
 def _sum_run(
     job: Reconstruction, plane: Index, number: int, run: range, start: int, outer: Window
 ) -> ExposureSum:
-    stack, jots = job.stack, job.sensor.jots
+    stack, jots = job.stack.timed_for(plane), job.sensor.jots
     window = (
         tuple(slice(span.start * jots, span.stop * jots) for span in outer) if job.binning == 1 else WHOLE
     )

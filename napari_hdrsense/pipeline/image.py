@@ -24,6 +24,9 @@ class Image:
     index: Index = ()
     cache: SumCache | None = None
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "stack", self.stack.timed_for(self.index))
+
     @property
     def planes(self) -> list[Index]:
         """The full leading index of each colour channel."""

@@ -181,7 +181,7 @@ class Reconstruction:
         ]
         return Result(
             **{name: arrays[name] for name in MAIN_ARRAYS},
-            unit=getattr(recipe, "unit", recipe.sensor.unit),
+            unit=recipe.unit,
             warnings=list(dict.fromkeys(notes)),
             maps={name: array for name, array in arrays.items() if name not in MAIN_ARRAYS},
             report=recipe.report | tile.report,

@@ -75,8 +75,13 @@ def test_different_dyes_are_never_merged(tmp_path, data):
     write_ome(tmp_path / "a.ome.tif", data, "TZCYX", [1, 20], ["Cy3", "Cy5"])
     stack = hs.read_stack(tmp_path)
     assert (names(stack), stack.shape[-3]) == (["time", "z", "channel", "y", "x"], 1)
-    assert "different exposure times" in stack.warnings[0]
-    second = hs.read_stack(tmp_path, layout=Layout(channel=2))
+    assert stack.axes[2].time_factors == pytest.approx((1, 20))
+    sensor = hs.CameraSensor(1, 100, 1, 1, 0, 65535, trust_levels=True)
+    hs.write_stack(tmp_path / "copy" / "a.hdrsense.yaml", stack.replace(sensor=sensor))
+    for lazy in (False, True):
+        flux = np.asarray(hs.reconstruct(hs.read_stack(tmp_path / "copy"), lazy=lazy).flux)
+        np.testing.assert_allclose(flux, data / np.reshape([0.001, 0.02], (2, 1, 1)), rtol=1e-5)
+    second = hs.read_stack(tmp_path / "a.ome.tif", layout=Layout(channel=2))
     np.testing.assert_array_equal(second.frames[:, :, 0], data[:, :, 1])
     assert (times(second), second.warnings) == ([0.02], [])
 
