@@ -89,6 +89,9 @@ def test_a_dropped_stack_opens_its_panel_and_run_and_save_do_the_rest(
     assert on_view(viewer) == {"flux", f"{kind} truth"}
     viewer.add_shapes()
     assert on_view(viewer) == {"flux", "Shapes"} and not viewer.canvas.grid.enabled
+    viewer.layers.selection = set(viewer.layers[2:])
+    viewer.layers.remove_selected()
+    assert on_view(viewer) == {kind} and not panel.save_button.isEnabled()
 
 
 def test_a_real_bracket_needs_only_run(viewer, dock, press, qtbot, shared_data):

@@ -36,6 +36,8 @@ DERIVED = "hdrsense_derived"
 """The metadata key of layers that panels make to look at, which are no input for a reconstruction."""
 
 _SMALL_STACK = 2**26
+# Other people's layers get nothing put in their metadata until the user edits something.
+_unedited: "weakref.WeakKeyDictionary[Any, HeldStack]" = weakref.WeakKeyDictionary()
 _sums: "weakref.WeakKeyDictionary[Any, tuple[Any, SumCache]]" = weakref.WeakKeyDictionary()
 
 
@@ -129,8 +131,9 @@ def truth_of(viewer: Any, layer: Any) -> Any:
 def held_by(layer: Any) -> HeldStack:
     """What is known of a layer's frames, worked out afresh if its data has changed."""
     held = layer.metadata.get(STACK)
-    if isinstance(held, HeldStack) and held.shown is layer.data:
-        return held
+    for known in (held, _unedited.get(layer)):
+        if isinstance(known, HeldStack) and known.shown is layer.data:
+            return known
     if isinstance(held, HeldStack) and tuple(held.shown.shape) == tuple(layer.data.shape):
         old = held.stack
         stack = _read_layer(layer, held.frame_dim).replace(
@@ -140,7 +143,7 @@ def held_by(layer: Any) -> HeldStack:
     else:
         frame_dim = layer.ndim - 3 if layer.ndim > 2 else None
         held = HeldStack(_read_layer(layer, frame_dim), layer.data, frame_dim)
-    layer.metadata[STACK] = held
+    _unedited[layer] = held
     return held
 
 

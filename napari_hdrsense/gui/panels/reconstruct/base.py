@@ -13,7 +13,7 @@ from ....model.result import Result
 from ....model.settings import Settings
 from ....model.work import Progress
 from ....pipeline.reconstruction import Reconstruction
-from ...layers import result_of, sums_of
+from ...layers import result_of, source_of, sums_of
 from ...layers.geometry import LayerData
 from ...layers.results import layers_made_from, result_layers, show_result_layers
 from ...layers.views import bring_into_view
@@ -88,7 +88,7 @@ class ReconstructPanel(Panel):
         self.editor.layer_changed.connect(self._layer_changed)
         self.preview.toggled.connect(self._preview_toggled)
         self.jobs.busy_changed.connect(self._show_what_is_there)
-        self.listen(self.viewer.layers.events.removed, self._show_what_is_there)
+        self.listen(self.viewer.layers.events.removed, self._layer_removed)
         self._layer_changed()
 
     @property
@@ -139,6 +139,15 @@ class ReconstructPanel(Panel):
         self.views.leave_grid()
         self._show_what_is_there()
         self._show_plots()
+
+    def _layer_removed(self, event: Any) -> None:
+        self._show_what_is_there()
+        if self.editor.layer is not None and self.result is None and result_of(event.value) is not None:
+            # The frames were hidden to make room for what is now gone.
+            self.views.leave_grid()
+            self._show_plots()
+            if source_of(self.viewer, event.value) is self.editor.layer:
+                self.editor.layer.visible = True
 
     def _preview_toggled(self, on: bool) -> None:
         if on and self.editor.layer is not None:

@@ -33,6 +33,8 @@ _STACK_KINDS = {"Stack description": [".hdrsense.yaml"]}
 
 
 class Saving:
+    """The actions behind a reconstruction panel's Save and More buttons."""
+
     def __init__(self, panel: "ReconstructPanel") -> None:
         self._panel = panel
         self._saved_in: dict[SavedSettings, Path] = {}

@@ -16,6 +16,8 @@ _BESIDE_TRUTH = "HDR image and ground truth"
 
 
 class ViewChooser(Choice):
+    """Only our own layers and the frames are ever hidden; other people's stay as they are."""
+
     def __init__(self, panel: Panel) -> None:
         super().__init__(tooltip="What the window shows. The eyes in the layer list do the same.")
         self._panel, self._viewer = panel, panel.viewer
