@@ -62,7 +62,7 @@ def phase_transition_figure(thresholds: np.ndarray, recovered: np.ndarray, best:
     return Figure(
         f"Thresholds that recover {flux}",
         "Threshold (e⁻)",
-        "Pixels recovered (%)",
+        "Recovered (%)",
         [Curve("", thresholds, 100 * recovered, colour=0), Points("", thresholds, 100 * recovered, colour=0)],
         y_range=(0, 105),
         marks=[Mark("Best", x=best)],

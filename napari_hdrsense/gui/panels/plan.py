@@ -17,7 +17,7 @@ from ..widgets.layer_chooser import LayerChooser
 from ..widgets.plot import Plot
 from ..widgets.sensor_form import SensorForm
 from ..widgets.table import Table
-from .prediction import scroll_to, show_unit, start_from_a_preset
+from .prediction import CHOOSER_WIDTH_PX, scroll_to, show_unit, start_from_a_preset
 
 SIMULATE_PANEL = "Simulate sensor"
 
@@ -36,6 +36,7 @@ class PlanPanel(Panel):
         self.plan: Plan | None = None
         self.sensor_form = self.add(SensorForm(), "Sensor")
         self.chooser = LayerChooser(self, _holds_flux, tooltip="An HDR result or a scene.", follow=False)
+        self.chooser.setMinimumWidth(CHOOSER_WIDTH_PX)
         self.take_button = button(
             "Take", "Take the range from this layer, and the sensor if it has one.", self.guarded(self._take)
         )

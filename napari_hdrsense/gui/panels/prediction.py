@@ -15,6 +15,9 @@ from ..widgets.sensor_form import SensorForm
 if TYPE_CHECKING:
     from ..panel import Panel
 
+CHOOSER_WIDTH_PX = 80
+"""How narrow a list of layers may get beside a button. Its placeholder would else set its width."""
+
 _LAYOUT_MS = 50
 
 

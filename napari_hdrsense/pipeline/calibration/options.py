@@ -9,7 +9,7 @@ class CameraOptions(Model):
     """The options of `calibrate_camera`."""
 
     iso: float | None = option(
-        None, "ISO", "The ISO of frames that do not state one. Empty for a camera without.", unit="ISO", gt=0
+        None, "ISO", "The ISO of frames that do not state one. Empty: none.", unit="ISO", gt=0
     )
     iso_model: Literal["auto", "split", "table"] = option(
         "auto",

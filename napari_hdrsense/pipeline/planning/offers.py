@@ -93,10 +93,11 @@ def threshold_offer(request: Request) -> Offer:
         if options.budget_s is not None:
             frames = options.max_frames or THRESHOLD_FRAMES
             share_s = (options.budget_s - (frames - 1) * options.overhead_s) / frames
-            most_s = (
-                _MOST_THRESHOLD_PHOTONS if options.max_frames else _THRESHOLD_PHOTONS
-            ) / request.flux_max
-            time_s = min(share_s if share_s > 0 else options.budget_s, most_s)
+            # Each threshold serves a narrow band of brightness, so few frames cannot span many photons.
+            photons = min(
+                max(2 * (options.max_frames or 0) ** 2, _THRESHOLD_PHOTONS), _MOST_THRESHOLD_PHOTONS
+            )
+            time_s = min(share_s if share_s > 0 else options.budget_s, photons / request.flux_max)
         times = [time_s]
         notes.append(
             f"No frame time was given, so {text_from_seconds(time_s)} was taken, in which the brightest jot "

@@ -111,7 +111,7 @@ class Plan:
     def _outcome(self, exposures: tuple[Exposure, ...]) -> str:
         frames = sum(exposure.frames for exposure in exposures)
         return (
-            f"{self.request.worst_snr_db(exposures):.1f} dB from {frames:,} frame{'s' * (frames > 1)} "
+            f"{self.request.worst_snr_db(exposures):z.1f} dB from {frames:,} frame{'s' * (frames > 1)} "
             f"in {text_from_seconds(self.request.total_s(exposures), digits=3)}"
         )
 

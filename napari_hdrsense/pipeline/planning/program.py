@@ -19,9 +19,12 @@ _GAP = 10**0.001 - 1  # 0.01 dB from the optimum, where the paper stops too
 _SLACK = 0.005  # 0.02 dB, given up for fewer frames
 _TIDY_SLACK = 0.02  # 0.09 dB, given up while there are more settings than one would care to type in
 _FEW_SETTINGS = 6
+_FEW_SHOTS = 4
 _MANY_FRAMES = 50
-_MOST_NODES = 500
-_MOST_SECONDS = 3.0
+_MOST_SETTINGS = 60
+_MOST_NODES = 2000
+# The nodes set the effort, so that the answer does not depend on the machine. This is only a backstop.
+_MOST_SECONDS = 30.0
 TOLERANCE = 5e-6
 """How far the solver may miss a limit, as a share of it."""
 
@@ -40,6 +43,8 @@ class Program:
         The limits on the sums of those two.
     groups, group_frames
         Each row of `groups` marks settings that must together have exactly so many frames.
+    smooth
+        Whether neighbouring settings are nearly alike, so that the search may skip some.
     """
 
     quality: np.ndarray
@@ -47,6 +52,7 @@ class Program:
     max_frames: float
     groups: np.ndarray
     group_frames: np.ndarray
+    smooth: bool
     budget_s: float = math.inf
     least_quality: float = 0.0
 
@@ -82,15 +88,18 @@ def solve(program: Program, aim: Aim, work: Work) -> np.ndarray | None:
         # Any plan that is found bounds the time, and so rules out the slow settings.
         program = replace(program, budget_s=min(program.budget_s, _sure_time(program, relaxed)))
     found = []
-    if relaxed.sum() > _MANY_FRAMES and not len(program.groups):
+    if (program.smooth or relaxed.sum() > _MANY_FRAMES) and not len(program.groups):
         found.append(short := _rounded(program, aim, level, relaxed, work))
         if program.merit(short, aim) >= program.value(relaxed, aim) * (1 - _TIDY_SLACK - 2 * _SLACK):
             return short
         if short is not None:
             program = replace(program, max_frames=min(program.max_frames, 2 * short.sum() + _MANY_FRAMES))
+    steps = np.ones(program.cost_s.size)
+    if program.smooth and steps.size > _MOST_SETTINGS:
+        steps = 1.0 * ((relaxed > 0) | (np.arange(steps.size) % math.ceil(steps.size / _MOST_SETTINGS) == 0))
     for _ in range(4):
         work.step(0.5, "Choosing the shots")
-        found.append(counts := _optimum(program, aim, level, np.ones(program.cost_s.size), whole=True))
+        found.append(counts := _optimum(program, aim, level, steps, whole=True))
         if aim == "time" or counts is None or program.worst(counts) > 1e-3 * level:
             break
         # So far below the bound, the answer is lost in the solver's tolerance.
@@ -182,6 +191,23 @@ def _merged(program: Program, aim: Aim, counts: np.ndarray) -> np.ndarray:
     return counts
 
 
+def with_cheap_frames(program: Program, counts: np.ndarray, most_frames: float) -> np.ndarray:
+    """Up to `most_frames` in all, the extra ones at the short times and in about 1 % of the budget.
+
+    The worst case hardly notices, and the highlights gain several dB.
+    """
+    *short, longest = sorted(np.flatnonzero(counts), key=lambda j: program.cost_s[j])
+    more = counts.copy()
+    more[longest] -= min(0.01 * program.budget_s // program.cost_s[longest], counts[longest] - 1)
+    for left, setting in zip(range(len(short), 0, -1), reversed(short), strict=True):
+        affordable = (program.budget_s - program.cost_s @ more) / program.cost_s[setting]
+        more[setting] += max(min(affordable, most_frames - more.sum()) // left, 0)
+    worthwhile = more.sum() > 1.2 * counts.sum() and program.merit(more, "snr") > 0.985 * program.worst(
+        counts
+    )
+    return more if worthwhile else counts
+
+
 def _without_idle_frames(program: Program, counts: np.ndarray) -> np.ndarray:
     """The solver spends spare time on frames that do next to nothing for the worst case."""
     floor, counts = program.worst(counts) * (1 - _GAP / 2), counts.copy()
@@ -189,6 +215,13 @@ def _without_idle_frames(program: Program, counts: np.ndarray) -> np.ndarray:
         spare = (program.quality @ counts - floor) / np.maximum(program.quality[:, setting], 1e-30 * floor)
         counts[setting] -= np.clip(np.floor(spare.min()), 0, counts[setting])
     return counts
+
+
+def _effort(program: Program) -> dict[str, float]:
+    """A few shots are worth proving the best. Among more, very many plans nearly tie."""
+    few = not program.smooth and (program.max_frames <= _FEW_SHOTS or len(program.groups) > 0)
+    nodes = _MOST_NODES if few else _MOST_NODES // 50
+    return {"mip_rel_gap": _GAP if few else _TIDY_SLACK / 2, "node_limit": nodes, "time_limit": _MOST_SECONDS}
 
 
 def _optimum(
@@ -236,7 +269,7 @@ def _optimum(
             np.append(np.zeros(unit.size), program.least_quality / level),
             np.append(np.floor(most / unit) if whole else most / unit, 1),
         ),
-        options={"mip_rel_gap": _GAP, "node_limit": _MOST_NODES, "time_limit": _MOST_SECONDS},
+        options=_effort(program),
     )
     if answer.x is None:
         return None

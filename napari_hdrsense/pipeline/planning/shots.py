@@ -12,7 +12,7 @@ from ...model.result import SNR_FLOOR_DB
 from ...model.units import text_from_seconds
 from ...model.work import Work
 from ...sensors.camera import CameraSensor
-from .program import TOLERANCE, Aim, Program, solve
+from .program import TOLERANCE, Aim, Program, solve, with_cheap_frames
 from .request import Request
 
 _KEYPOINTS_PER_STOP = 4
@@ -38,9 +38,11 @@ def best_shots(request: Request, settings: list[Exposure], work: Work) -> tuple[
             counts = solve(program, aim, work)
         if counts is None:
             return None
+        if request.sensor.kind == "qis" and aim == "snr" and options.budget_s and options.max_frames:
+            counts = with_cheap_frames(program, counts, options.max_frames)
         shots = tuple(s.replace(frames=int(n)) for s, n in zip(settings, counts, strict=True) if n)
         weakest, snr_db = request.weakest(shots)
-        promised_db = 10 * math.log10(program.worst(counts)) - 0.03
+        promised_db = 10 * math.log10(program.worst(counts)) - 0.08
         if snr_db >= (promised_db if options.min_snr_db is None else options.min_snr_db):
             return shots
         # A smooth curve can dip between keypoints: watch that flux as well, and aim a little higher.
@@ -52,7 +54,7 @@ def _keypoints(request: Request, settings: list[Exposure]) -> np.ndarray:
     if isinstance(request.sensor, CameraSensor):
         flux = request.keypoints(settings, 2)
         # Time and ISO trade exactly, so many settings saturate at one flux.
-        return flux[np.append(True, np.append(np.diff(flux)[1:] > 1e-10 * flux[2:], True))]
+        return flux[np.diff(flux, append=np.inf) > 1e-12 * flux]
     stops = math.log2(request.flux_max / request.flux_min)
     if request.sensor.kind == "threshold":
         count = min(4 * len(settings), _MOST_KEYPOINTS)
@@ -79,6 +81,7 @@ def _program(request: Request, settings: list[Exposure], flux: np.ndarray) -> Pr
         max_frames=len(fixed) or options.max_frames or MAX_FRAMES,
         groups=times[:, None] == [s.seconds for s in settings],
         group_frames=frames,
+        smooth=not isinstance(sensor, CameraSensor),
         # There is one overhead fewer than there are frames: Eq. 10.
         budget_s=(options.budget_s or math.inf) + options.overhead_s,
     )

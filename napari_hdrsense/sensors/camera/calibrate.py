@@ -16,7 +16,8 @@ from .model import ROUNDING_VARIANCE
 LINEAR_SHARE = 0.7
 """The line is fitted up to this share of saturation, as EMVA 1288 does."""
 
-_LEAST_VARIANCE = 0.24  # in steps²: below it, rounding hides the noise (EMVA 1288)
+# In steps². Rounding alone gives a variance from 0 to 0.25, by where the level lies between two steps.
+_LEAST_VARIANCE = 0.33
 _MOST_TILES = 4
 _TILE_PX = 64
 _COLUMNS = (
@@ -84,7 +85,10 @@ def measure_pair(first: np.ndarray, second: np.ndarray, time_s: float | None, *,
     known = np.isfinite(a) & np.isfinite(b)
     if not known.any(axis=-1).all():
         raise HdrSenseError("Large parts of the frames hold NaN or infinity. Crop them to the real pixels.")
-    a, b = (np.where(known, x, np.nanmedian(np.where(known, x, np.nan), -1, keepdims=True)) for x in (a, b))
+    if not known.all():
+        a, b = (
+            np.where(known, x, np.nanmedian(np.where(known, x, np.nan), -1, keepdims=True)) for x in (a, b)
+        )
     whole = bool((a == np.rint(a)).all() and np.abs(a).max() < 2**40)
     step = float(max(np.gcd.reduce((a - a.min()).astype(np.int64), axis=None), 1)) if whole else 0.0
     change = a - ratio * b
@@ -121,9 +125,12 @@ def photon_transfer(flats: Sequence[Pair], darks: Sequence[Pair]) -> Transfer:
     if signal.max() < 3 * np.sqrt(dark_variance or 0) + step:
         raise HdrSenseError("The flats are no brighter than the darks. Check that they are not swapped.")
     white, white_notes = _white(patches, signal, step)
-    clear = (patches["mean"] + 3 * patches["spread"] < white) & (patches["at_zero"] < 0.005)
-    clear &= (patches["variance"] > _LEAST_VARIANCE * step**2) & (signal > 0)
-    used = clear & (signal <= LINEAR_SHARE * (white - black.mean()))
+    clear = (patches["mean"] + 3 * patches["spread"] + step / 2 < white) & (patches["at_zero"] < 0.005)
+    linear = signal <= LINEAR_SHARE * (white - black.mean())
+    quiet = patches["variance"] <= _LEAST_VARIANCE * step**2
+    # Cutting by signal, since a cut by variance alone would keep the patches that chance made noisier.
+    clear &= ~quiet & (signal > 1.1 * signal[clear & linear & quiet].max(initial=0))
+    used = clear & linear
     used = used if used.any() else clear
     if not used.any():
         raise HdrSenseError(
@@ -171,7 +178,7 @@ def _darkness(darks: Sequence[Pair], step: float) -> tuple[np.ndarray, float | N
             "of the black level. Pixel maps can subtract it."
         )
     at_zero = float(np.mean([pair.average("at_zero") for pair in darks], where=least))
-    if at_zero > 0.01 and variance > _LEAST_VARIANCE * step**2:
+    if at_zero > 0.01 and variance > 0.6 * _LEAST_VARIANCE * step**2:
         return *_unclipped(cells, variance, at_zero, step), [*notes, _CLIPPED_DARKS]
     if np.ptp(cells) < 0.5 * step + 8 * noise / np.sqrt(darks[0].patches["count"][0].sum()):
         cells = np.full(4, cells.mean())

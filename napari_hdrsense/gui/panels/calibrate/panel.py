@@ -19,7 +19,7 @@ from ...widgets.form import ModelForm
 from ...widgets.layer_chooser import LayerChooser
 from ...widgets.plot import Plot
 from ...widgets.sensor_form import SensorForm
-from ..prediction import scroll_to
+from ..prediction import CHOOSER_WIDTH_PX, scroll_to
 from .methods import METHODS
 from .source import FrameSource
 
@@ -59,6 +59,7 @@ class CalibratePanel(Panel):
         self.name.setToolTip(plain_tooltip("Panels and descriptions can then use the sensor by this name."))
         self.save_button = button("Save", "Save the sensor as a profile.", self.guarded(self._save))
         self.target = LayerChooser(self, is_stack_layer, tooltip="Frames that this sensor recorded.")
+        self.target.setMinimumWidth(CHOOSER_WIDTH_PX)
         self.use_button = button(
             "Use", "Give these frames the sensor, and merge them.", self.guarded(self._use)
         )

@@ -10,6 +10,7 @@ from ...layers.stacks import is_stack_layer, stack_of
 from ...widgets import dialogs
 from ...widgets.basics import button, heading, plain_tooltip, row, text_label
 from ...widgets.layer_chooser import LayerChooser
+from ..prediction import CHOOSER_WIDTH_PX
 
 if TYPE_CHECKING:
     from ...panel import Panel
@@ -29,6 +30,7 @@ class FrameSource(QWidget):
         self.chooser = LayerChooser(
             panel, is_stack_layer, tooltip="A layer that holds these frames.", follow=False, optional=_NOTHING
         )
+        self.chooser.setMinimumWidth(CHOOSER_WIDTH_PX)
         self.folder_button = button("Folder…", "Read these frames from a folder.", self._ask_folder)
         self.files_button = button("Files…", "Read these frames from one file or several.", self._ask_files)
         self.clear_button = button("Clear", "Choose other frames, or none.", lambda: self.set_paths([]))

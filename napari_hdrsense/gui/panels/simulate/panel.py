@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qtpy.QtWidgets import QCheckBox, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QHeaderView, QVBoxLayout, QWidget
 
 from ....model.errors import HdrSenseError
 from ....model.exposure import Exposure
@@ -29,6 +29,7 @@ from ..prediction import scroll_to, show_unit, start_from_a_preset
 from .scene_chooser import SceneChooser
 from .side_by_side import clear_comparison, comparison_layers, show_comparison
 
+_NAME_WIDTH_PX = 108
 _SIMULATED = "hdrsense_simulated"
 # Each suits its sensor's first preset at the default peak flux.
 _STARTING_EXPOSURES = {
@@ -58,7 +59,7 @@ class SimulatePanel(Panel):
 
         self._compare_heading = self.add(heading("Compare"))
         self.mode = Choice(tooltip="What the Compare button puts side by side, and scores against the truth.")
-        self.add(Rows(("What to compare", self.mode)))
+        self.add(Rows(("Side by side", self.mode)))
         self.rivals = {name: QCheckBox(name) for name in PRESETS}
         self._rival_list = self.add(self._listed_rivals())
         self.table = self.add(Table(self, "comparison"))
@@ -107,6 +108,9 @@ class SimulatePanel(Panel):
 
     def _show_stack(self, stack: Stack) -> None:
         clear_comparison(self.viewer)
+        self.comparison = None
+        self.table.show_rows([], [])
+        self._scores_note.hide()
         for layer in list(self.viewer.layers):
             if layer.metadata.get(_SIMULATED) == stack.name and layer is not self.scene.chooser.layer:
                 self.viewer.layers.remove(layer)
@@ -177,8 +181,10 @@ class SimulatePanel(Panel):
         show_comparison(self.viewer, layers)
         header, rows = comparison.table(with_times=False)
         self.table.show_rows([title.replace("PU21-", "PU21\n") for title in header], rows)
-        self._scores_note.setText(" ".join([*comparison.captures(), compare.SCORES_NOTE]))
+        self._scores_note.setText("\n".join([*comparison.captures(), compare.SCORES_NOTE]))
         self._scores_note.show()
+        self.table.view.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Fixed)
+        self.table.view.setColumnWidth(0, _NAME_WIDTH_PX)
         self.messages.warnings(comparison.warnings)
         scroll_to(self, self._compare_heading)
 

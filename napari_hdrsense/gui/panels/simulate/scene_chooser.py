@@ -18,6 +18,7 @@ from ...widgets import dialogs
 from ...widgets.basics import Choice, Rows, button, row
 from ...widgets.form import ModelForm
 from ...widgets.layer_chooser import LayerChooser, is_image
+from ..prediction import CHOOSER_WIDTH_PX
 from .side_by_side import COMPARED
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ class SceneChooser(QWidget):
             follow=False,
             optional="A built-in scene",
         )
+        self.chooser.setMinimumWidth(CHOOSER_WIDTH_PX)
         self.file_button = button("File…", "Open an HDR image as the scene.", panel.guarded(self._open))
         self.built_in = Choice(
             ((s.title, name) for name, s in SCENES.items()), "A scene that is made in code."
