@@ -175,13 +175,15 @@ def step(
 
     A jot whose residuals are both within `own_tolerance` of its flux is left as it is. Row y of `totals`
     gets the penalty-weighted squares of the primal residual, the dual residual and the flux, then F at
-    ``G·image``, and the number of jots that moved.
+    ``G·image``, and the number of jots that moved. A row in which none moved last time is skipped.
     """
     width = jots.theta.shape[1]
     blend, seen, least = np.empty(image.shape[1] + 1), np.empty(width), np.empty(width)
     target, trial, solved = np.empty(width), np.empty(width), np.empty(width)
     values, bracket, columns = np.empty((4, width)), np.empty((2, width)), np.empty(width, np.uint32)
     for y in range(start, stop):
+        if totals[y, 4] == 0:
+            continue
         theta, multiplier, penalty = jots.theta[y], jots.multiplier[y], jots.penalty[y]
         upsample_row(image, spread, y, blend, seen)
         for x in range(width):

@@ -29,7 +29,8 @@ class Admm:
         self._padded = np.pad(start, 1)
         self._stencil = np.zeros((5, *self._padded.shape))
         self._jots = Jots(*(np.empty(bits.ones.shape[1:], np.float32) for _ in Jots._fields))
-        self.image = np.ascontiguousarray(start, np.float64)
+        self._totals = np.ones((bits.ones.shape[1], 5))
+        self.image = np.array(start, np.float64, order="C")
         self.history: dict[str, list[float]] = {"primal": [], "dual": [], "objective": []}
         self._over_jots(
             lambda a, b: _likelihood.begin(bits, self._spread, self.image, self._jots, a, b), work
@@ -56,10 +57,9 @@ class Admm:
         self._solve_image(work)
         # Pixels that stop one by one give the same answer in any tile.
         own_tolerance = tolerance if self.separable else 0.0
-        totals = np.empty((self._bits.ones.shape[1], 5))
         state = self._bits, self._spread, self.image, self._jots, _RELAXATION, own_tolerance
-        self._over_jots(lambda start, stop: _likelihood.step(*state, start, stop, totals), work)
-        primal, dual, size, objective, moved = totals.sum(axis=0)
+        self._over_jots(lambda start, stop: _likelihood.step(*state, start, stop, self._totals), work)
+        primal, dual, size, objective, moved = self._totals.sum(axis=0)
         if self._prior is not None:
             primal, dual, objective = np.add((primal, dual, objective), self._prior.step(self.image, work))
         # In these norms the noise of each pixel counts 1, which gives a black image a scale too.
@@ -77,7 +77,7 @@ class Admm:
             self._over_pixels(
                 partial(_stencil.relax, self._stencil, self._padded, sweep % 2), _STRIP_JOTS // 4, work
             )
-        self.image = self._padded[1:-1, 1:-1].copy()
+        self.image[:] = self._padded[1:-1, 1:-1]
 
     def variance(self, image: np.ndarray, work: Work) -> np.ndarray:
         """The variance of the maximum-likelihood flux near `image`, from the Fisher information.
@@ -87,7 +87,7 @@ class Admm:
         weights = np.empty_like(self._jots.penalty)
         self._over_jots(lambda a, b: _likelihood.fisher(self._bits, self._spread, image, a, b, weights), work)
         self._gather(weights, work)
-        centre, east, south = self._stencil[[_stencil.CENTRE, _stencil.EAST, _stencil.SOUTH], 1:-1, 1:-1]
+        centre, east, south = self._stencil[: _stencil.CROSS, 1:-1, 1:-1]
         variance = 1 / np.maximum(centre, 1e-100)
         if self._bits.side > 1:
             variance *= np.maximum(_stencil.inflation(centre.copy(), east.copy()), 1)

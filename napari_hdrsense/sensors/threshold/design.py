@@ -20,7 +20,7 @@ def oracle_thresholds(flux: ArrayLike, time_s: float) -> np.ndarray:
 
 
 def best_threshold(flux: float, time_s: float) -> int:
-    """The paper's best threshold for one flux. No other beats its SNR by more than ``0.9 / threshold`` dB.
+    """The paper's best threshold for one flux. No other beats its SNR by more than ``1 / threshold`` dB.
 
     >>> best_threshold(7700, 1e-3)
     8

@@ -1,5 +1,7 @@
 """From the sums of a threshold sensor to flux, its error and its flags."""
 
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 
@@ -49,13 +51,10 @@ def recover(
     else:
         flux, sigma = look.flux, np.maximum(look.information, 1e-200) ** -0.5
 
-    # With few bits of one value the response bends, and the error exceeds the bound by up to a tenth.
-    sigma *= np.sqrt(1 + 0.7 * look.scarce / (look.scarce**2 + 30))
-    # Where the likelihood is nearly flat its curvature promises nothing, but the bits still bound the flux.
     nearby = ndimage.maximum_filter(flux, 3) if iterate and sensor.overlaps else flux
-    sigma = np.minimum(sigma, np.maximum(nearby, look.faintest))
-    sigma = np.where(look.empty, np.maximum(sigma, look.faintest), sigma)
-    sigma[look.full | (look.faintest == 0)] = 0
+    work.part(1, 1).over_rows(
+        partial(_temper, sigma, nearby, look), sigma.shape, "Predicting the noise", pixels=2**16
+    )
     flags = np.uint8(Flag.SATURATED) * look.full | np.uint8(Flag.NO_SIGNAL) * look.empty
     maps = [part.exposure.threshold for part in sums if isinstance(part.exposure.threshold, np.ndarray)]
     return Estimate(
@@ -68,14 +67,22 @@ def recover(
     )
 
 
+def _temper(sigma: np.ndarray, nearby: np.ndarray, look: FirstLook, rows: slice) -> None:
+    """Correct some rows of the Fisher bound where it misleads."""
+    faintest, scarce = look.faintest[rows], look.scarce[rows]
+    # With few bits of one value the response bends, and the error exceeds the bound by up to a tenth.
+    tempered = sigma[rows] * np.sqrt(1 + 0.7 * scarce / (scarce**2 + 30))
+    # Where the likelihood is nearly flat its curvature promises nothing, but the bits still bound the flux.
+    tempered = np.minimum(tempered, np.maximum(nearby[rows], faintest))
+    tempered = np.maximum(tempered, faintest * look.empty[rows])
+    sigma[rows] = np.where(look.full[rows] | (faintest == 0), 0, tempered)
+
+
 def _bounded_bits(sensor: ThresholdSensor, sums: Sums, look: FirstLook, work: Work) -> Bits:
     """The counts for ADMM. A pixel of nothing but ones gets half a zero, or its flux would be infinite."""
     side = sensor.oversampling
-    if sensor.overlaps:
-        bits = jot_bits(sums, side)
-    else:
-        # The jots of a box all see the same flux, so they count as one.
-        bits = pixel_bits(sums, side, work)
+    # The jots of a box all see the same flux, so they count as one.
+    bits = jot_bits(sums, side) if sensor.overlaps else pixel_bits(sums, side, work)
     for index, ones in enumerate(bits.ones):
         work.step(0, "Counting ones")
         rows, columns = np.nonzero(look.full & (look.farthest == index))

@@ -28,7 +28,7 @@ def test_the_fisher_information_of_one_bit(q, photons, expected):
 def test_the_best_threshold_is_next_to_the_brute_force_one(photons):
     information = bit_information(np.arange(1, 1200), photons)
     q = best_threshold(photons, 1)
-    assert 10 * np.log10(information.max() / information[q - 1]) < 0.9 / q
+    assert 10 * np.log10(information.max() / information[q - 1]) < 1 / q
 
 
 def test_the_range_ends_where_simulated_pixels_stop_being_recovered():

@@ -208,7 +208,7 @@ def test_what_was_assumed_or_left_unfinished_is_said():
 @pytest.mark.parametrize("levels", [(1,), (3,), (40,), (2, 30, 700)])
 def test_admm_converges_beside_empty_and_full_pixels(sensor, levels):
     sums = count_ones(ramp(0.01, 2000, (30, 90)), sensor, [hs.Exposure(1, 4, threshold=q) for q in levels])
-    assert len(recover(sensor, sums).report["convergence"]["primal"]) < 100
+    assert not any("limit" in warning for warning in recover(sensor, sums).warnings)
 
 
 def test_the_threshold_map_is_passed_on_and_its_size_checked():
