@@ -19,14 +19,17 @@ def measure_excess(
     excess: np.ndarray,
     suspect: np.ndarray,
 ) -> None:
-    """How far each pixel lies outside its neighbours' range, their extremes aside, and whether that is too far."""
+    """How far each pixel clearly lies above its neighbours, and whether it is far outside their range.
+
+    The highest and the lowest neighbour are left out of both.
+    """
     height, width = flux.shape
     period = len(offsets)
     for y in range(top, bottom):
         for x in range(width):
             highest = high = -np.inf
             lowest = low = noise = np.inf
-            count, steps = 0, offsets[y % period, x % period]
+            total, count, steps = 0.0, 0, offsets[y % period, x % period]
             for k in range(len(steps)):
                 j, i = y + steps[k, 0], x + steps[k, 1]
                 if 0 <= j < height and 0 <= i < width:
@@ -34,6 +37,7 @@ def measure_excess(
                     high, highest = max(high, min(highest, value)), max(highest, value)
                     low, lowest = min(low, max(lowest, value)), min(lowest, value)
                     noise = float(sigma[j, i]) if count == 0 else max(noise, float(sigma[j, i]))
+                    total += value
                     count += 1
             here = float(flux[y, x])
             beyond = here - min(max(here, low), high) if count >= 3 else 0.0
@@ -46,7 +50,8 @@ def measure_excess(
                 suspect[y, x] = beyond > max(limit, _SPREADS * (high - low), 0.2 * high)
             else:
                 suspect[y, x] = -beyond > max(limit, high - low, 0.6 * low, 0.0)
-            excess[y, x] = beyond
+            typical = (total - highest - lowest) / (count - 2) if count >= 3 else here
+            excess[y, x] = max(here - typical - 2 * noise, 0.0)
 
 
 @kernel
@@ -59,5 +64,5 @@ def mark_lone(excess: np.ndarray, suspect: np.ndarray, found: np.ndarray) -> Non
                 sharing = 0
                 for j in range(max(y - 1, 0), min(y + 2, height)):
                     for i in range(max(x - 1, 0), min(x + 2, width)):
-                        sharing += excess[j, i] / excess[y, x] > _SHARED
+                        sharing += excess[j, i] > _SHARED * excess[y, x] > 0
                 found[y, x] = sharing <= 3

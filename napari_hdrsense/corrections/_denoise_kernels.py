@@ -11,7 +11,7 @@ _GATE = np.float32(1 / 6)
 
 @kernel
 def _distances(a: np.ndarray, b: np.ndarray, var_a: np.ndarray, var_b: np.ndarray, out: np.ndarray) -> None:
-    """Squared differences over their variance. A pixel without a value (variance 0) counts as a typical match."""
+    """Squared differences over their variance. A pixel of variance 0 counts as a typical match."""
     for i in range(out.size):
         step = a[i] - b[i]
         out[i] = min(step * step / (var_a[i] + var_b[i]), _CAP) if min(var_a[i], var_b[i]) > 0 else _ONE
@@ -73,7 +73,8 @@ def weighted_means(
 ) -> None:
     """Average `values` over `offsets`, by how alike `guide` is in squares of radius `patch`.
 
-    The weights are blended over squares of radius `blend`. The inputs are `out` with an equal border all round.
+    The weights are blended over squares of radius `blend`. The inputs are `out` with an equal border all
+    round.
     """
     height, width = out.shape
     border, rim = (guide.shape[0] - height) // 2, patch + blend

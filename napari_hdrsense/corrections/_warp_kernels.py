@@ -102,7 +102,7 @@ def add_moved(
                             peak = max(peak, peaks[j, i])
                 value = max(value, low)
                 if ceiling > 0:
-                    # Among a few photons, or a few zeros, negative weights would be clipped and bias the mean.
+                    # Among a few photons, or zeros, negative weights would be clipped and bias the mean.
                     smooth &= count * min(around, 16 * ceiling - around) >= _LEAST_COUNTS
                     value = min(value, high)
             if not smooth:

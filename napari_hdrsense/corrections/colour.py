@@ -18,7 +18,7 @@ def demosaic(mosaic: np.ndarray, cfa: str, work: Work) -> np.ndarray:
     """
     from . import _demosaic_kernels as kernels
 
-    values = np.require(mosaic, np.float32, "CW")
+    values = np.require(mosaic, np.float32, ["C", "W"])
     colours = np.ascontiguousarray(tiled(cfa_cell(cfa).astype(np.uint8), values.shape))
     green, rgb = np.empty_like(values), np.empty((*values.shape, 3), np.float32)
     work.part(0, 0.3).over_rows(

@@ -1,8 +1,8 @@
 """The ratio of two exposures that have only a few counts in each pixel.
 
 Estimating every pixel's flux along with the ratio would bias it, however many pixels there are. So the fluxes
-are taken as draws from an unknown distribution (Kiefer & Wolfowitz, 1956), which is fitted, with the ratio, to
-the joint histogram of the two exposures' totals by maximum likelihood.
+are taken as draws from an unknown distribution (Kiefer & Wolfowitz, 1956), which is fitted, with the ratio,
+to the joint histogram of the two exposures' totals by maximum likelihood.
 """
 
 from dataclasses import dataclass
@@ -106,7 +106,7 @@ class _Mixture:
         return np.vstack([design, np.maximum(1 - design.sum(axis=0), 0)])
 
     def fit(self, log_ratio: float, *, free: bool, rounds: int) -> tuple[float, float, float]:
-        """Fisher scoring: the log ratio, its standard error with the distribution's support held, and the deviance."""
+        """By Fisher scoring: the log ratio, its error if the fluxes in use are held, and the deviance."""
         from scipy.optimize import nnls
 
         expected, error, limit, last = self.seen + 1, np.inf, _MAX_STEP, 0.0
@@ -136,7 +136,7 @@ def ratio_of_counts(
 ) -> tuple[float, float]:
     """The ratio of `bright`'s flux to `dim`'s, sought from `start`, and its relative standard error."""
     counts = _Counts(sensor, dim), _Counts(sensor, bright)
-    if np.mean((counts[0].bins >= 0) & (counts[1].bins >= 0)) < 0.5:
+    if not counts[0].bins.size or np.mean((counts[0].bins >= 0) & (counts[1].bins >= 0)) < 0.5:
         return 1.0, np.inf
     mixture = _Mixture(*counts, start)
     log_ratio, error, _ = mixture.fit(np.log(start), free=True, rounds=30)

@@ -71,7 +71,8 @@ class CurvedCamera(CameraSensor):
         self, sums: Sums, settings: Settings, work: Work, denoiser: Denoiser | None = None
     ) -> Estimate:
         height, width = sums[0].total.shape
-        out = Estimate(*(np.empty((height, width), kind) for kind in (np.float32, np.float32, np.uint8)))
+        flux, sigma = np.empty((2, height, width), np.float32)
+        out = Estimate(flux, sigma, np.empty(flux.shape, np.uint8))
         optimal = self.method_named(settings.method) == "noise-optimal"
 
         def merge_rows(rows: slice) -> None:
@@ -125,7 +126,7 @@ def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def curved_camera(sensor: CameraSensor, response: Response, sums: Sums) -> tuple[CurvedCamera, bool]:
-    """The model of some linearised sums, and whether they showed its noise. If not, usual figures stand in."""
+    """The model of some linearised sums, and whether they showed its noise; if not, it is a usual one."""
     from scipy.optimize import nnls
 
     white = float(response.linear_dn(np.array(response.black_dn + CLIPPED * response.range_dn)))
@@ -162,7 +163,7 @@ def curved_camera(sensor: CameraSensor, response: Response, sums: Sums) -> tuple
 
 
 def _black_error(sensor: CameraSensor, sums: Sums, white: float) -> float:
-    """What readings show where a longer exposure says that there is next to no light: noise cut off at black."""
+    """What readings show where a longer exposure sees next to no light: noise cut off at black."""
     errors = []
     for pair in pairwise(dimmest_first(sums)):
         dim, bright = (sums[i] for i in pair)
@@ -174,7 +175,7 @@ def _black_error(sensor: CameraSensor, sums: Sums, white: float) -> float:
     return float(min(max(errors, default=0), 0.01 * white))
 
 
-def with_clipped_colours_doubted(channels: list[Sums], white: float) -> list[Sums]:
+def with_clipped_colours_doubted(channels: list[Sums], white: float, work: Work) -> list[Sums]:
     """Count a pixel's readings for less as any of its colours nears white, but not in the dimmest exposure.
 
     Cameras bleach a colour when another clips, so that it reads high although it is not clipped itself.
@@ -182,6 +183,7 @@ def with_clipped_colours_doubted(channels: list[Sums], white: float) -> list[Sum
     scales = [s.exposure.seconds * (s.exposure.iso or 100) for s in channels[0]]
     doubted = [list(sums) for sums in channels]
     for number in np.flatnonzero(np.greater(scales, 1.5 * min(scales))):
+        work.step(0, "Undoing the response curve")
         brightest = np.maximum.reduce([sums[number].largest for sums in channels])
         share = np.clip((1 - brightest / white) / _FADE, 0.02, 1).astype(np.float32)
         for sums in doubted:
@@ -191,7 +193,7 @@ def with_clipped_colours_doubted(channels: list[Sums], white: float) -> list[Sum
 
 
 def _bands(sensor: CameraSensor, sums: Sums, white: float, slopes: np.ndarray) -> list[list[float]]:
-    """For each band of brightness in each pair of exposures: the factors of the four terms, and the variance."""
+    """For each band of brightness in each pair of exposures: the four terms' factors, and the variance."""
 
     def factors(number: int, signal: float, count: float) -> np.ndarray:
         k = sensor.amplification(sums[number].exposure.iso)

@@ -17,7 +17,7 @@ _CHUNK = 2**15
 
 @lru_cache(maxsize=8)
 def _same_colour(cfa: str | None) -> np.ndarray:
-    """For each place in a mosaic's cell, the offsets of its colour, nearest first: ``(y, x, neighbour, 2)``."""
+    """For each place in a cell, the offsets of its colour, nearest first: ``(y, x, neighbour, 2)``."""
     cell = np.zeros((1, 1), int) if cfa is None else cfa_cell(cfa)
     radius = 3 if cfa is None else REACH - 1
     offsets = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1).T
@@ -50,7 +50,8 @@ def find_defects(estimate: Estimate, cfa: str | None, work: Work) -> np.ndarray:
     flux, sigma = np.ascontiguousarray(estimate.flux), np.ascontiguousarray(estimate.sigma)
     # Twelve reach two pixels away, so that a mosaic that nobody declared is not taken for defects.
     offsets = np.ascontiguousarray(_same_colour(cfa)[:, :, : 12 if cfa is None else 8])
-    excess, suspect, found = np.empty_like(flux), np.empty(flux.shape, bool), np.zeros(flux.shape, bool)
+    excess, found = np.empty_like(flux), np.zeros(flux.shape, bool)
+    suspect = np.empty(flux.shape, bool)
     work.over_rows(
         lambda rows: measure_excess(flux, sigma, offsets, _SIGMAS, rows.start, rows.stop, excess, suspect),
         flux.shape,
@@ -63,7 +64,7 @@ def find_defects(estimate: Estimate, cfa: str | None, work: Work) -> np.ndarray:
 def fill_defects(estimate: Estimate, defects: np.ndarray, cfa: str | None, work: Work) -> None:
     """Replace each defect by the mean of its nearest good neighbours, in place, and flag it.
 
-    Its σ adds what the neighbours disagree by, beyond their noise, to the noise of their mean.
+    Its σ adds half of what the neighbours disagree by, beyond their noise, to the noise of their mean.
     """
     flux, sigma, flags = (a.flatten() for a in (estimate.flux, estimate.sigma, estimate.flags))
     saturated = flags & Flag.SATURATED.value > 0
@@ -80,7 +81,7 @@ def fill_defects(estimate: Estimate, defects: np.ndarray, cfa: str | None, work:
         scatter = np.sum((flux[near] - mean[:, None]) ** 2 * used, axis=1) / np.maximum(count - 1, 1)
         clipped = (saturated[near] & used).any(axis=1)
         estimate.flux[y, x] = mean
-        estimate.sigma[y, x] = np.sqrt(noise / count + np.maximum(scatter - noise, 0.25 * noise)) * ~clipped
+        estimate.sigma[y, x] = np.sqrt(noise / count + 0.5 * np.maximum(scatter - noise, 0)) * ~clipped
         estimate.flags[y, x] = (
             Flag.DEFECT.value | clipped * Flag.SATURATED.value | ~used.any(axis=1) * Flag.MISSING.value
         )

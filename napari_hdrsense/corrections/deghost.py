@@ -1,7 +1,7 @@
 """Drop the readings that disagree with a reference exposure by more than the noise allows.
 
-Exposures are visited outwards from the reference. Each is compared with a guide, the merge of the readings that
-have agreed so far, so that a neighbour takes over wherever the reference is saturated.
+Exposures are visited outwards from the reference. Each is compared with a guide, the merge of the readings
+that have agreed so far, so that a neighbour takes over wherever the reference is saturated.
 """
 
 from collections.abc import Sequence
@@ -52,7 +52,7 @@ def outwards(dimmest_first: Sequence[int], reference: int) -> tuple[int, ...]:
 
 
 def find_ghosts(sensor: Sensor, channels: Sequence[Sums], test: GhostTest, work: Work) -> np.ndarray:
-    """Where each exposure shows something else, ``(exposure, y, x)``. Colour channels are dropped together."""
+    """Where each exposure shows something else, ``(exposure, y, x)``. Colours are dropped together."""
     height, width = (size // sensor.jots for size in channels[0][0].total.shape)
     ghosts = np.zeros((len(test.order), height, width), bool)
     side, margin = 288, 24  # whole mosaic cells
@@ -80,8 +80,8 @@ def _ghosts(sensor: Sensor, sums: Sums, test: GhostTest, work: Work) -> np.ndarr
     own, usable = sensor.linearise(sums)
     ghosts = np.zeros(own.shape, bool)
     guide, information, seconds = np.zeros((3, *own.shape[1:]))
-    floor = np.zeros(guide.shape)
-    """The highest lower bound from saturated readings, which stands in while nothing is measured."""
+    # While nothing is measured, bounds stand in: from full readings, and from jots that stayed dark.
+    floor, darkened = np.zeros(guide.shape), None
     for number in test.order:
         work.step(0, _TEXT)
         s, flux = sums[number], own[number].astype(float)
@@ -99,8 +99,13 @@ def _ghosts(sensor: Sensor, sums: Sums, test: GhostTest, work: Work) -> np.ndarr
         z = np.where(full, np.maximum(z, 0), z)
         z = np.where(measured, z, np.minimum(z, 0) * (floor > 0)) * (frame_count(s, sensor.jots) > 0)
         agrees = np.abs(z) < _AGREES
+        bounded = np.zeros(guide.shape, bool)
+        if darkened is not None:
+            bounded = darkened[1] & ~measured
+            too_bright = -_disagreement(sensor, darkened[0], 0 * flux, 0.7 * flux, 0 * flux) * bounded
+            z, agrees = z + too_bright, agrees & (too_bright < _AGREES / 2)
         # Near a ghost, the only reading that a pixel has is kept unless it is itself in the wrong.
-        ghosts[number] = _regions(z) & (measured | ~agrees)
+        ghosts[number] = _regions(z) & (measured | bounded | ~agrees)
         used, exposed_s = usable[number] & agrees, _exposed_s(sensor, s)
         least = 0 if sensor.signed else 1 / exposed_s
         weight = used / (own_variance(sensor, s, np.maximum(np.where(measured, guide, flux), least)) + dark)
@@ -108,6 +113,9 @@ def _ghosts(sensor: Sensor, sums: Sums, test: GhostTest, work: Work) -> np.ndarr
         information += weight
         guide += (flux - guide) * weight / np.maximum(information, 1e-300)
         floor = np.maximum(floor, flux * (full & agrees) * (1 - 6 * test.level_tolerance))
+        empty = ~usable[number] & (flux <= 0) & (frame_count(s, sensor.jots) > 0) & agrees
+        if empty.any() and darkened is None:
+            darkened = s, empty
     return ghosts
 
 
@@ -133,8 +141,9 @@ def _disagreement(
 ) -> np.ndarray:
     """The reading less the one that `level` predicts, over their noise.
 
-    Readings are compared, not fluxes, because their noise stays finite at saturation. The variance is the mean
-    of that at both values, which keeps a few stray photons, or a few stray zeros, from looking significant.
+    Readings are compared, not fluxes, because their noise stays finite at saturation. The variance is the
+    mean of that at both values, which keeps a few stray photons, or a few stray zeros, from looking
+    significant.
     """
     (seen, seen_variance), (due, due_variance), (low, _), (high, _) = (
         sensor.response(np.maximum(values, 0), s.exposure)
@@ -146,7 +155,7 @@ def _disagreement(
 
 
 def _regions(z: np.ndarray) -> np.ndarray:
-    """Lone gross outliers, patches of strong disagreement and wider faint ones, with a margin for soft edges."""
+    """Lone gross outliers, strong patches and wider faint ones, with a margin for soft edges."""
     from scipy.ndimage import maximum_filter, uniform_filter
 
     limited = np.clip(z, -4, 4)

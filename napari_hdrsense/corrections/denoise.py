@@ -1,7 +1,7 @@
-"""One denoiser for every sensor: non-local means (Buades, Coll & Morel, 2005) in the variance-stabilised domain.
+"""One denoiser for every sensor: non-local means (Buades et al., 2005) in the variance-stabilised domain.
 
-``z = ∫ sqrt(information) dflux`` has unit noise at any flux, so patches are compared in z. What is averaged is
-the flux itself, which keeps the mean of a flat region without any correction for the transform's bias.
+``z = ∫ sqrt(information) dflux`` has unit noise at any flux, so patches are compared in z. What is averaged
+is the flux itself, which keeps the mean of a flat region without any correction for the transform's bias.
 """
 
 from collections.abc import Sequence
@@ -12,14 +12,14 @@ import numpy as np
 from ..model.exposure import Exposure
 from ..model.result import Estimate
 from ..model.sensor import Sensor
-from ..model.sums import Sums
+from ..model.sums import ExposureSum, Sums
 from ..model.work import Work
 from .readings import mosaic_period
 
 _PATCH, _BLEND = 2, 1
-_FREE = 0.8
+_FREE = 0.75
 """The mean distance of two patches, 1 for pure noise, up to which they count as the same."""
-_DECAY = 0.3
+_DECAY = 0.4
 _WORTH = 32
 """A denoised reading is worth about this many, so the merge must not correct it for the bias of a few."""
 _TILE = 96, 480
@@ -75,7 +75,8 @@ def non_local_means(
 ) -> np.ndarray:
     """`values`, averaged over nearby pixels around which `guide` looks the same, given its `variance`.
 
-    Pixels of variance 0 are kept as they are and not used. Only pixels a whole number of `period` apart are mixed.
+    Pixels of variance 0 are kept as they are and not used. Only pixels a whole number of `period` apart are
+    mixed.
     """
     from ._denoise_kernels import weighted_means
 
@@ -84,7 +85,7 @@ def non_local_means(
     offsets = np.ascontiguousarray(period * grid[(grid**2).sum(axis=1) <= steps * (steps + 1)])
     border = steps * period + _PATCH + _BLEND
     padded = [np.pad(image.astype(np.float32, copy=False), border) for image in (guide, variance, values)]
-    out = np.empty(values.shape, np.float32)
+    out: np.ndarray = np.empty(values.shape, np.float32)
 
     def smooth(corner: tuple[int, int]) -> None:
         target = out[corner[0] : corner[0] + _TILE[0], corner[1] : corner[1] + _TILE[1]]
@@ -96,7 +97,7 @@ def non_local_means(
         weighted_means(z, noise, data, offsets, _PATCH, _BLEND, np.float32(_FREE), np.float32(_DECAY), tile)
         target[:] = tile
 
-    corners = [(y, x) for y in range(0, out.shape[0], _TILE[0]) for x in range(0, out.shape[1], _TILE[1])]
+    corners = [(y, x) for y in range(0, out.shape[0], _TILE[0]) for x in range(0, values.shape[1], _TILE[1])]
     list(work.map(smooth, corners, _TEXT))
     return out
 
@@ -121,16 +122,25 @@ def denoised_sums(sensor: Sensor, sums: Sums, strength: float, work: Work) -> Su
     denoised = []
     for number, s in enumerate(sums):
         share = work.part(number / len(sums), (number + 1) / len(sums))
-        share.step(0, _TEXT)
-        z = Stabiliser.of(sensor, [s.exposure])(sensor.linearise((s,))[0][0])
+        z = _stabilised(sensor, s, share.part(0, 0.1))
         count = np.broadcast_to(s.count, z.shape)
         variance = strength**2 * s.exposure.frames / np.where(count > 0, count, np.inf)
         mean = s.mean
-        smooth = non_local_means(z, variance, mean, share, period=mosaic_period(sensor))
+        smooth = non_local_means(z, variance, mean, share.part(0.1, 1), period=mosaic_period(sensor))
         # Rounding must not make a saturated pixel look measured.
         smooth = np.where(np.abs(smooth - mean) < 1e-5 * mean, mean, smooth)
         denoised.append(replace(s, total=smooth * s.count * _WORTH, count=s.count * _WORTH, first=None))
     return tuple(denoised)
+
+
+def _stabilised(sensor: Sensor, s: ExposureSum, work: Work) -> np.ndarray:
+    stabiliser, z = Stabiliser.of(sensor, [s.exposure]), np.empty(s.total.shape, np.float32)
+
+    def fill(rows: slice) -> None:
+        z[rows] = stabiliser(sensor.linearise((s.crop((rows, slice(0, z.shape[1]))),))[0][0])
+
+    work.over_rows(fill, z.shape, _TEXT)
+    return z
 
 
 def denoise_even(image: np.ndarray, sigma: float, *, work: Work) -> np.ndarray:

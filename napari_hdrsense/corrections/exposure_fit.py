@@ -18,14 +18,15 @@ _MAX_ERROR = 0.03
 _MAX_DRIFT = 0.2
 _CONTRADICTION = 1.5
 _NAMED = 4
+_CHECKED = 16
 
 
 @dataclass(frozen=True)
 class TimeFit:
     """The times that the pixels show, on the scale of the stated ones.
 
-    `errors` are relative standard errors. Where one is infinite, the exposure shares too few usable pixels with
-    its neighbours in brightness, and keeps its stated ratio to them.
+    `errors` are relative standard errors. Where one is infinite, the exposure shares too few usable pixels
+    with its neighbours in brightness, and keeps its stated ratio to them.
     """
 
     times_s: tuple[float, ...]
@@ -70,7 +71,7 @@ def fit_times(sensor: Sensor, sums: Sums, *, quick: bool = False, work: Work | N
 
 
 def anchored(times: Sequence[float], stated: Sequence[float | None]) -> tuple[float, ...]:
-    """`times`, scaled so that the most typical stated one holds; with none stated, so that the longest is 1 s."""
+    """`times`, scaled so that the most typical stated one holds or, if there is none, the longest is 1 s."""
     factors = sorted(known / time for time, known in zip(times, stated, strict=True) if known is not None)
     factor = factors[(len(factors) - 1) // 2] if factors else 1 / max(times)
     return tuple(float(np.clip(time * factor, 1e-15, 1e9)) for time in times)
@@ -103,15 +104,17 @@ def contradictions(sensor: Sensor, sums: Sums) -> list[str]:
     """A warning if the pixels clearly contradict the stated times. It is quick, and silent when in doubt."""
     if len(sums) < 2 or wraps(sensor):
         return []
-    fit = fit_times(sensor, sums, quick=True)
-    factors = [time / s.exposure.seconds for time, s in zip(fit.times_s, sums, strict=True)]
     order = dimmest_first(sums)
+    # Of very many exposures, mostly repeats, some from all over the range will do.
+    chosen = [order[i] for i in np.unique(np.linspace(0, len(order) - 1, _CHECKED).round().astype(int))]
+    fit = fit_times(sensor, tuple(sums[i] for i in chosen), quick=True)
+    stated = np.array([s.exposure.seconds for s in sums])
+    times = stated.copy()
+    times[chosen] = fit.times_s
     # Small errors add up along a bracket, so only a jump between neighbours counts.
-    jumps = any(
-        abs(np.log(factors[a] / factors[b])) > np.log(_CONTRADICTION) + 4 * min(fit.errors[a], fit.errors[b])
-        for a, b in pairwise(order)
-    )
-    return [contradiction_note(sums, fit.times_s)] if jumps else []
+    jumps = np.abs(np.diff(np.log(times / stated)[chosen]))
+    clear = jumps > np.log(_CONTRADICTION) + 4 * np.minimum(fit.errors[:-1], fit.errors[1:])
+    return [contradiction_note(sums, times.tolist())] if clear.any() else []
 
 
 def contradiction_note(sums: Sums, times_s: Sequence[float]) -> str:

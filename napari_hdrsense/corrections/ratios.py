@@ -18,6 +18,7 @@ from .readings import NO_INFORMATION, own_variance, saturation_flux, shortest_fi
 _ENOUGH = 24
 _BANDS = 24
 _HEADROOM = 0.8
+_SUSPICIOUS = 0.35
 _LEAST_SNR = 2.5
 _SEARCH = 1.35
 _MAX_TURNS = 400
@@ -46,10 +47,12 @@ class Seen:
 def measure_ratio(sensor: Sensor, dim: Seen, bright: Seen, *, quick: bool = False) -> Ratio:
     """The ratio of `bright`'s flux to `dim`'s. A `quick` one is only reliable if it lies far from 1."""
     few = has_few_counts(sensor, dim.exposure_sum) and has_few_counts(sensor, bright.exposure_sum)
-    ratio = _ratio_of_estimates(sensor, dim, bright, 2 if quick else 4, 0 if few else _LEAST_SNR)
-    if not few or (quick and abs(np.log(ratio.value)) < 0.25):
+    ratio = _ratio_of_estimates(sensor, dim, bright, 1 if quick else 4, 0 if few else _LEAST_SNR)
+    if quick and (ratio.error == np.inf or abs(np.log(ratio.value)) < _SUSPICIOUS):
         return ratio
-    return Ratio(*ratio_of_counts(sensor, dim.exposure_sum, bright.exposure_sum, ratio.value))
+    if few:
+        return Ratio(*ratio_of_counts(sensor, dim.exposure_sum, bright.exposure_sum, ratio.value))
+    return _ratio_of_estimates(sensor, dim, bright, 3, _LEAST_SNR) if quick else ratio
 
 
 def _ratio_of_estimates(sensor: Sensor, dim: Seen, bright: Seen, rounds: int, least_snr: float) -> Ratio:
@@ -64,19 +67,21 @@ def _ratio_of_estimates(sensor: Sensor, dim: Seen, bright: Seen, rounds: int, le
         return own_variance(sensor, dim.exposure_sum, level), var_y
 
     var_x, var_y = variances(np.maximum(x, y / ratio), ratio)
-    for _ in range(rounds):
+    for done in range(rounds):
         level = x + (y / ratio - x) * var_x / (var_x + var_y)
         var_x, var_y = variances(level, ratio)
         fair = both & _far_from_saturation(sensor, dim, bright, level, ratio)
         if not sensor.signed:
-            # The noise of a handful of counts is too lopsided for `level` to be independent of the difference.
+            # The noise of a few counts is too lopsided for `level` to be independent of the difference.
             fair &= level**2 > least_snr**2 * (var_x + var_y)
         # Noise is judged at the higher reading too, or a lone photon in the dark would count as motion.
         allowed = var_y + np.maximum(var_x, own_variance(sensor, dim.exposure_sum, x))
         fair &= _agree((y / ratio - x) / np.sqrt(allowed), fair)
         weights = (np.maximum(level, 0) / (var_x + var_y))[fair]
-        xs = (x - _bias(sensor, dim, level, var_x))[fair]
-        ys = (y - _bias(sensor, bright, ratio * level, var_y * ratio**2))[fair]
+        xs, ys = x[fair], y[fair]
+        if least_snr and not sensor.signed and done:
+            xs = xs - _bias(sensor, dim, level, var_x)[fair]
+            ys = ys - _bias(sensor, bright, ratio * level, var_y * ratio**2)[fair]
         found = _weighted_ratio(xs, ys, weights)
         if found.error == np.inf:
             return found
@@ -123,8 +128,6 @@ def _agree(z: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 def _bias(sensor: Sensor, seen: Seen, flux: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """``−½·V·μ″/μ′``: what inverting a curved response adds to the estimate from a few frames."""
-    if sensor.signed:
-        return np.zeros(flux.shape)
     flux = np.maximum(flux, 0.02 / seen.exposure_sum.exposure.seconds)
     step = 0.1 * flux
     below, here, above = (sensor.response(flux + k * step, seen.exposure_sum.exposure)[0] for k in (-1, 0, 1))
@@ -142,7 +145,8 @@ def _weighted_ratio(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Ratio:
 def unwrapping_times(sums: Sums, period: int) -> list[float]:
     """Times near the stated ones at which wrapped readings agree, as they must before they can be unwrapped.
 
-    From the shortest exposure up, each ratio is the one that makes ``Σ cos(2π·(y − ratio·x) / period)`` largest.
+    From the shortest exposure up, each ratio is the one that makes ``Σ cos(2π·(y − ratio·x) / period)``
+    largest.
     """
     times = [s.exposure.seconds for s in sums]
     order = shortest_first(sums)

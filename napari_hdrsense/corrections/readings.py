@@ -72,8 +72,8 @@ def share_text(mask: np.ndarray) -> str:
     return f"{100 * np.count_nonzero(mask) / mask.size:.3g} %"
 
 
-def best_exposed(sums: Sums) -> int:
-    """The exposure whose unsaturated readings are spread most widely, by their entropy. It needs no model."""
+def best_exposed(sensor: Sensor, sums: Sums) -> int:
+    """The exposure whose unsaturated readings are spread most widely, by their entropy."""
     step = max(1, round((sums[0].total.size / 2**16) ** 0.5)) | 1
     thinned = [s.mapped(lambda values: values[::step, ::step]) for s in sums]
     readings = [s.mean[np.broadcast_to(s.count, s.total.shape) > 0] for s in thinned]
@@ -82,8 +82,10 @@ def best_exposed(sums: Sums) -> int:
     if high <= low:
         return 0
 
+    gamma = 1 if getattr(sensor, "linear", None) is False else 0.5
+
     def entropy(values: np.ndarray) -> float:
-        counts = np.histogram(np.sqrt(np.maximum(values - low, 0) / (high - low)), 48, (0, 0.98))[0]
+        counts = np.histogram((np.maximum(values - low, 0) / (high - low)) ** gamma, 48, (0, 0.98))[0]
         shares = counts[counts > 0] / thinned[0].total.size
         return float(-shares @ np.log(shares))
 

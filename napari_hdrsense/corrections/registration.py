@@ -5,11 +5,14 @@ it from coarse to fine, for as long as finer detail is worth more than the noise
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import fft, ndimage
 
+from ..model.work import Work
+
+TEXT = "Measuring the motion"
 _COARSEST = 112
 _MAX_POINTS = 12_000
 _ANGLES = np.radians([0, *(sign * angle for angle in range(2, 16, 2) for sign in (1, -1))])
@@ -24,7 +27,8 @@ _MATCHINGS = 3
 class Motion:
     """What lies at p in the reference lies at ``exp(i·angle)·p + shift`` here.
 
-    Positions are ``x + i·y`` in pixels from the centre of the image. `error` is the standard error of the shift.
+    Positions are ``x + i·y`` in pixels from the centre of the image. `error` is the standard error of the
+    shift.
     """
 
     shift: complex = 0j
@@ -52,7 +56,7 @@ class Motion:
 
 @dataclass(frozen=True)
 class Picture:
-    """A grey image, NaN where it has no value. Its first pixel lies at `origin`, and the next `pitch` farther."""
+    """A grey image, NaN where it has no value. Its pixels start at `origin` and lie `pitch` apart."""
 
     values: np.ndarray
     origin: complex
@@ -69,7 +73,7 @@ class Picture:
 
     @cached_property
     def positions(self) -> np.ndarray:
-        rows, columns = np.indices(self.values.shape, sparse=True)
+        rows, columns = np.ogrid[: self.values.shape[0], : self.values.shape[1]]
         return self.origin + self.pitch * (columns + 1j * rows)
 
     def indices(self, positions: np.ndarray) -> list[np.ndarray]:
@@ -140,20 +144,23 @@ class Pyramid:
         self.levels = [_Detail(level) for level in pictures]
 
 
-def register_exposures(fixed: Picture, moving: Picture, *, dimmer: bool) -> Motion | None:
-    """`register` for two exposures; `dimmer` says which `moving` is. The dimmer is first made to look like the other.
+def register_exposures(fixed: Picture, moving: Picture, work: Work, *, dimmer: bool) -> Motion | None:
+    """`register` for two exposures, of which the dimmer is first made to look like the other.
 
-    What enters or leaves the view spoils that likeness, so it is renewed on the common part once that is known.
+    What enters or leaves the view spoils that likeness, so it is renewed on the common part once that is
+    known.
     """
     dark, motion = (fixed if dimmer else moving).darkest(), Motion()
     for done in range(_MATCHINGS):
+        work.step(done / _MATCHINGS, TEXT)
         seen = moving.moved_back(motion, order=0)
         common = np.isfinite(seen) & np.isfinite(fixed.values)
         if dimmer:
             pair = fixed, _matched(moving, seen[common], fixed.values[common])
         else:
             pair = _matched(fixed, fixed.values[common], seen[common]), moving
-        found = register(Pyramid(pair[0], dark), Pyramid(pair[1], dark), near=motion if done else None)
+        pyramids = list(work.part(0, 0).map(partial(Pyramid, dark=dark), pair, TEXT))
+        found = register(pyramids[0], pyramids[1], near=motion if done else None)
         if found is None:
             return motion if done else None
         change, motion = abs(found.shift - motion.shift), found
@@ -222,7 +229,7 @@ class _Fit:
 
 
 def _refine(fixed: _Detail, moving: _Detail, motion: Motion, *, turn: bool) -> _Fit | None:
-    """Newton steps whose matrix multiplies one picture's slopes by the other's, so that noise drops out of it."""
+    """Newton steps whose matrix multiplies the slopes of the two pictures, so that their noise drops out."""
     points, pitch = fixed.points, fixed.picture.pitch
     positions, wanted = fixed.picture.positions.ravel()[points], fixed.values.ravel()[points].astype(float)
     fixed_slope = fixed.slopes[1].ravel()[points] + 1j * fixed.slopes[0].ravel()[points]

@@ -14,9 +14,10 @@ _MAX_LEVERAGE = 0.98
 def residuals(sensor: Sensor, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
     """Standardised residuals ``(exposure, y, x)``, and the merged flux ``(y, x)`` that they refer to.
 
-    With ȳ an exposure's mean reading, μ and v/n its mean and variance at the merged flux, and h the exposure's
-    share of the information, ``z = (ȳ − μ) / sqrt(v/n · (1 − h))`` has unit variance if the model holds. It
-    is NaN where it tests nothing: the reading is missing or near saturation, or decides the merge alone.
+    With ȳ an exposure's mean reading, μ and v/n its mean and variance at the merged flux, and h the
+    exposure's share of the information, ``z = (ȳ − μ) / sqrt(v/n · (1 − h))`` has unit variance if the
+    model holds. It is NaN where it tests nothing: the reading is missing or near saturation, or decides the
+    merge alone.
     """
     flux = sensor.estimate(sums, Settings(), Work()).flux
     own, usable = sensor.linearise(sums)

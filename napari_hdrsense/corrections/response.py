@@ -136,7 +136,7 @@ def _ridge_points(x: np.ndarray, y: np.ndarray) -> list[tuple[float, float, floa
 def implied_scales(
     response: Response, found: list[Ridge], sums: Sums, scales: Sequence[float]
 ) -> list[float]:
-    """Each exposure's relative sensitivity under `response`; where no ridge shows it, the ratio in `scales`."""
+    """Each exposure's sensitivity under `response`; where no ridge shows a ratio, that of `scales`."""
     steps = {ridge.bright: np.exp(ridge.log_ratio(response)) for ridge in found}
     implied = list(scales)
     for dim, bright in pairwise(dimmest_first(sums)):
@@ -152,7 +152,7 @@ def plausible(response: Response, found: list[Ridge], scales: Sequence[float]) -
 
 
 def fit_response(standard: Response, found: list[Ridge], scales: Sequence[float]) -> Response:
-    """The curve that the ridges show, given each exposure's time × amplification; `standard` if they show none."""
+    """The curve that the ridges show at these times × amplifications; `standard` if they show none."""
     stated = [np.log(scales[ridge.bright] / scales[ridge.dim]) for ridge in found]
     telling = [(ridge, ratio) for ridge, ratio in zip(found, stated, strict=True) if ratio > 0.15]
     if sum(ridge.low.size for ridge, _ in telling) < 8:

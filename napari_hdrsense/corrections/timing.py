@@ -25,7 +25,7 @@ _CURVED_ERROR = 0.003
 
 @dataclass
 class Timing:
-    """The completed `sensor`, and a `model` with the linear `sums`, at their final times, that it can merge."""
+    """The completed `sensor`, and the `model` that merges the linear `sums`, at their final times."""
 
     sensor: Sensor
     model: Sensor
@@ -65,7 +65,7 @@ def _starting_times(sensor: Sensor, sums: Sums, stated: Stated, fit: bool) -> tu
 
 
 def curved_timing(sensor: CameraSensor, sums: Sums, stated: Stated, *, fit: bool, work: Work) -> Timing:
-    """For a camera with a response curve. The curve and the ratios cannot both be free: any power of both fits."""
+    """For a camera with a response curve. Curve and ratios cannot both be free: any power of both fits."""
     standard = Response.srgb(sensor, sums)
     found = ridges(standard, sums)
     gains = np.array([sensor.amplification(s.exposure.iso) for s in sums])
@@ -105,7 +105,7 @@ def curved_timing(sensor: CameraSensor, sums: Sums, stated: Stated, *, fit: bool
 
 def _response_notes(response: Response, trusted: bool, noise_fitted: bool) -> list[str]:
     if not response.fitted:
-        curve = "The readings are not linear and these frames cannot show their response curve, so sRGB was assumed."
+        curve = "The readings are not linear but cannot show their response curve, so sRGB was assumed."
     elif trusted:
         curve = "The readings are not linear, so a response curve was fitted to them and undone."
     else:
@@ -116,7 +116,7 @@ def _response_notes(response: Response, trusted: bool, noise_fitted: bool) -> li
     noise = (
         "The noise was fitted from the differences between the frames, and follows the slope of the curve."
         if noise_fitted
-        else "These frames cannot show their noise, so the SNR map assumes one 8-bit step and 10,000 e⁻ at white."
+        else "These frames cannot show their noise, so one 8-bit step and 10,000 e⁻ at white were assumed."
     )
     return [curve, noise]
 
@@ -132,8 +132,8 @@ def _verdict(
         notes = ["There is only one exposure, so no times were fitted."]
     elif not known:
         notes = [
-            "No exposure time is known, so their ratios were fitted from the pixels and the longest was taken "
-            "as 1 s. The scale of the flux is relative."
+            "No exposure time is known, so their ratios were fitted from the pixels and the longest was "
+            "taken as 1 s. The scale of the flux is relative."
         ]
     elif len(known) < len(times):
         notes = ["The missing exposure times were fitted from the pixels, on the scale of the stated ones."]

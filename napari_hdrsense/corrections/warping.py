@@ -1,7 +1,7 @@
 """Add up blocks of frames after moving each back to where the reference saw it.
 
-Interpolation averages neighbours, so it lowers the noise by ``Σ w²``. The count of an aligned sum is therefore
-the effective one, ``(Σ n)² / Σ n·Σ w²``, and every sensor's merge gives the true σ from it.
+Interpolation averages neighbours, so it lowers the noise by ``Σ w²``. The count of an aligned sum is
+therefore the effective one, ``(Σ n)² / Σ n·Σ w²``, and every sensor's merge gives the true σ from it.
 """
 
 from dataclasses import replace

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from ..corrections.readings import best_exposed, dimmest_first, mosaic_period, wraps
-from ..corrections.registration import Motion, Picture, Pyramid, register, register_exposures
+from ..corrections.registration import TEXT, Motion, Picture, Pyramid, register, register_exposures
 from ..corrections.warping import Aligner
 from ..model.exposure import frame_ranges
 from ..model.sensor import Sensor
@@ -25,7 +25,6 @@ _MAX_PICTURE_PIXELS = 2**20
 _LEAST_SIDE = 20
 _MAX_BLOCKS = 64
 _PHOTONS_PER_BLOCK = 20_000
-_TEXT = "Measuring the motion"
 _AROUND = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
 
 
@@ -50,7 +49,7 @@ def aligned(image: Image, settings: Settings, work: Work) -> tuple[Channels, lis
     if (reason := _obstacle(image)) is not None:
         return channels, [f"Nothing was aligned: {reason}."], {}
     sums = channels[len(channels) // 2]
-    reference = best_exposed(sums) if settings.reference is None else settings.reference - 1
+    reference = best_exposed(sensor, sums) if settings.reference is None else settings.reference - 1
     shares = [work.part(0.1, 0.5).part(n / len(sums), (n + 1) / len(sums)) for n in range(len(sums))]
     tracks = [_follow(image, number, channels, settings, share) for number, share in enumerate(shares)]
     unmatched = _link(tracks, dimmest_first(sums), reference, work.part(0.5, 0.7))
@@ -120,14 +119,15 @@ def _block_frames(sensor: Sensor, s: ExposureSum, settings: Settings) -> int:
 
 def _follow(image: Image, number: int, channels: Channels, settings: Settings, work: Work) -> _Track:
     """Match each block of an exposure to the mean of those before it, which grows ever cleaner."""
-    work.step(0, _TEXT)
+    work.step(0, TEXT)
     sensor, exposure = image.stack.sensor, image.stack.exposures[number]
     frames = frame_ranges(image.stack.exposures)[number]
     still = _Track([frames], [Motion()], _picture(sensor, tuple(sums[number] for sums in channels)))
-    count = round(len(frames) / _block_frames(sensor, channels[0][number], settings))
+    size = _block_frames(sensor, channels[0][number], settings)
+    count = round(len(frames) / size)
     if count < 2:
         return still
-    blocks = [frames[len(frames) * i // count : len(frames) * (i + 1) // count] for i in range(count)]
+    blocks = [frames[i * size : (i + 1) * size if i < count - 1 else None] for i in range(count)]
     total, weight = np.zeros((2, *still.picture.values.shape), np.float32)
     dark, motions, lost = still.picture.darkest(), [Motion()], 0
 
@@ -139,7 +139,7 @@ def _follow(image: Image, number: int, channels: Channels, settings: Settings, w
         picture = _picture(
             sensor, tuple(image.block(plane, block, exposure, share) for plane in image.planes)
         )
-        share.step(1, _TEXT)
+        share.step(1, TEXT)
         if done:
             if done & (done - 1) == 0:
                 template = Pyramid(mean(), dark)
@@ -170,10 +170,10 @@ def _link(tracks: list[_Track], order: list[int], reference: int, work: Work) ->
     for side in (order[:place][::-1], order[place + 1 :]):
         anchor, base = reference, Motion()
         for number in side:
-            work.step(done / len(order), _TEXT)
+            share = work.part(done / len(order), (done + 1) / len(order))
             done += 1
             fixed, moving = tracks[anchor].picture, tracks[number].picture
-            found = register_exposures(fixed, moving, dimmer=order.index(number) < place)
+            found = register_exposures(fixed, moving, share, dimmer=order.index(number) < place)
             if found is None:
                 unmatched.append(number)
                 continue
@@ -232,19 +232,19 @@ def _notes(tracks: list[_Track], unmatched: list[int], report: dict[str, Any]) -
     notes = []
     if shift or turn:
         notes.append(
-            f"The frames were aligned to exposure {report['reference']}. They had moved by up to {shift:.3g} px "
-            f"and turned by up to {turn:.2g}°."
+            f"The frames were aligned to exposure {report['reference']}. They had moved by up to "
+            f"{shift:.3g} px and turned by up to {turn:.2g}°."
         )
     elif not unmatched and not lost:
         notes.append("Alignment found no motion, so the frames were left as they were.")
     if unmatched:
         notes.append(
-            f"Exposure {', '.join(str(number + 1) for number in unmatched[:8])} could not be aligned, for want of "
-            "detail in common with the others, and was left where it was."
+            f"Exposure {', '.join(str(number + 1) for number in unmatched[:8])} could not be aligned, "
+            "for want of detail in common with the others, and was left where it was."
         )
     if lost:
         notes.append(
-            f"{lost} blocks of frames could not be aligned, for want of light or detail, and were taken to lie "
-            "where the block before did. Longer alignment blocks may help."
+            f"{lost} blocks of frames could not be aligned, for want of light or detail, and were "
+            "taken to lie where the block before did. Longer alignment blocks may help."
         )
     return notes

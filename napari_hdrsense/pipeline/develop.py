@@ -42,7 +42,7 @@ def gather(image: Image, settings: Settings, work: Work) -> Gathered:
 
 
 def reach(sensor: Sensor, settings: Settings) -> int | None:
-    """How many pixels away `develop` looks, so how far tiles must overlap; None if it cannot work on tiles."""
+    """How many pixels away `develop` looks, so how far tiles must overlap; None if it needs the whole."""
     own, maps = sensor.reach(settings), sensor.pixel_maps
     if own is None:
         return None
@@ -57,21 +57,21 @@ def reach(sensor: Sensor, settings: Settings) -> int | None:
 
 
 def as_merged(sums: Sums, recipe: Recipe, window: Window, work: Work | None = None) -> tuple[Sensor, Sums]:
-    """The sensor and the sums of one channel in `window`, as the merge gets them: linear, at their final times."""
+    """The sensor and one channel's sums in `window`, as the merge gets them: linear, at their final times."""
     if recipe.response is not None:
         sums = tuple((work or Work()).map(recipe.response.linearised, sums, "Undoing the response curve"))
     return cropped(recipe.model, window), with_times(sums, recipe.times_s)
 
 
 def develop(channels: Channels, recipe: Recipe, window: Window, work: Work) -> list[Estimate]:
-    """One estimate for each colour channel. The sums cover `window` of the image, which starts on a mosaic cell."""
-    merged = [as_merged(sums, recipe, window, work.part(0, 0)) for sums in channels]
+    """One estimate for each colour channel, from sums that cover `window`, which starts on a mosaic cell."""
+    preparing = work.part(0, 0)
+    merged = [as_merged(sums, recipe, window, preparing) for sums in channels]
     sensor, linear = merged[0][0], [sums for _, sums in merged]
     if recipe.settings.align:
-        judge = partial(moved.with_resampling_error, sensor)
-        linear = [tuple(work.part(0, 0).map(judge, sums, "Aligning")) for sums in linear]
+        linear = [tuple(moved.with_resampling_error(sensor, s, preparing) for s in sums) for sums in linear]
     if isinstance(sensor, CurvedCamera) and len(linear) == 3:
-        linear = with_clipped_colours_doubted(linear, sensor.range_dn)
+        linear = with_clipped_colours_doubted(linear, sensor.range_dn, preparing)
     ghosts = None
     if recipe.ghost_test is not None:
         ghosts = deghost.find_ghosts(sensor, linear, recipe.ghost_test, work.part(0, 0.5))
@@ -170,7 +170,8 @@ def _notes(sensor: Sensor, recipe: Recipe, estimates: list[Estimate]) -> list[st
             else "The image was denoised after"
         )
         notes.append(
-            f"{what} merging, at strength {settings.denoise_strength:g}. The SNR map describes the measurement."
+            f"{what} merging, at strength {settings.denoise_strength:g}. "
+            "The SNR map describes the measurement."
         )
         if settings.denoise_order == "before" and not _denoises_first(sensor, settings):
             notes.append(f"Denoising before the merge is for QIS and SPAD sensors, not for a {sensor.title}.")

@@ -15,13 +15,13 @@ from ..corrections.timing import Timing, curved_timing, linear_timing
 from ..model.exposure import Exposure
 from ..model.sensor import Sensor
 from ..model.settings import Settings
-from ..model.sums import ExposureSum, Sums
+from ..model.sums import ExposureSum
 from ..model.work import Work
 from ..sensors.camera import CameraSensor
 from .image import Channels
 from .thinning import BLOCK, sample_lines
 
-_CHECKED_BLOCKS = 4
+_CHECKED_BLOCKS = 3
 """The check of the stated times runs every time, so it looks at only this many patches each way."""
 
 
@@ -60,7 +60,7 @@ class Recipe:
 
 def sampled(channels: Channels, rows: np.ndarray, columns: np.ndarray, jots: int) -> Channels:
     """The sums at the crossings of some rows and columns of the image."""
-    pixels = np.ix_(rows, columns)
+    pixels = rows[:, None], columns
     samples = np.ix_(*((lines[:, None] * jots + np.arange(jots)).ravel() for lines in (rows, columns)))
     return [
         tuple(replace(s.mapped(lambda a: a[samples]), exposure=s.exposure.crop(pixels)) for s in sums)
@@ -116,7 +116,7 @@ def prepare(
         sensor, notes = _without_dark_rate(sensor)
         warnings += notes
     rows, columns = sample_lines(shape)
-    here = cropped(sensor, np.ix_(np.tile(rows, len(sample)), columns))
+    here = cropped(sensor, (np.tile(rows, len(sample))[:, None], columns))
     if isinstance(here, CameraSensor) and here.linear is False:
         timing = curved_timing(here, sums, stated_s, fit=settings.fit_exposures, work=work)
     else:
@@ -125,7 +125,7 @@ def prepare(
             warnings += _contradictions(timing)
     ghost_test = None
     if settings.deghost and len(sums) > 1:
-        ghost_test = _ghost_test(timing, best_exposed(sums), settings, work)
+        ghost_test = _ghost_test(timing, best_exposed(sensor, sums), settings, work)
     elif settings.deghost:
         warnings.append(
             "Ghosts are found by comparing exposures, and there is only one, so none were removed."
@@ -165,7 +165,7 @@ def _contradictions(timing: Timing) -> list[str]:
     jots = timing.model.jots
     rows, columns = (_few_lines(size // jots) for size in timing.sums[0].total.shape)
     few = sampled([timing.sums], rows, columns, jots)[0]
-    return contradictions(cropped(timing.model, np.ix_(rows, columns)), few)
+    return contradictions(cropped(timing.model, (rows[:, None], columns)), few)
 
 
 def _few_lines(size: int) -> np.ndarray:
