@@ -18,7 +18,7 @@ from .positions import channel_planes
 from .weights import frames_used, strips
 
 _BANDS = 12
-_OUTLIER = 6.0
+_OUTLIER, _LEANING, _PATCH = 6.0, 1.5, 5
 _FEWEST_COUNTS = 4.0
 """The variance of a total, in counts², from which its noise is near enough to Gaussian to be judged."""
 _LEAST_SHIFT, _LEAST_BEND = 0.5, 0.03
@@ -67,7 +67,7 @@ def agreement(sensor: Sensor, sums: Sums) -> Agreement:
     fair = np.isfinite(z) & _gaussian(sensor, sums, flux, frames, information)
     darks = np.stack([dark_share(sensor, s.exposure, v) for s, v in zip(sums, variances, strict=True)])
     spread = max(1.48 * float(np.median(np.abs(z[fair]))), 1) if fair.any() else 1
-    wild = fair & (np.abs(z) > _OUTLIER * spread)
+    wild = fair & _outliers(np.where(fair, z / spread, 0))
     calm = fair & ~wild.any(axis=0)
     trends, scatters = [], []
     for i, own in enumerate(information):
@@ -95,6 +95,15 @@ def comparable(sensor: Sensor, sums: Sums) -> tuple[Sensor, Sums]:
         maximum_filter(merged.flux, 3) - minimum_filter(merged.flux, 3) > 0.2 * merged.flux + 4 * merged.sigma
     )
     return plain, tuple(s.without(uneven.repeat(sensor.jots, 0).repeat(sensor.jots, 1)) for s in sums)
+
+
+def _outliers(z: np.ndarray) -> np.ndarray:
+    """Lone residuals far out, and patches that lean one way, as motion does and noise does not."""
+    from scipy.ndimage import maximum_filter, uniform_filter
+
+    patch = (1, _PATCH, _PATCH)
+    leaning = np.abs(uniform_filter(np.clip(z, -_OUTLIER, _OUTLIER), patch)) > _LEANING
+    return (np.abs(z) > _OUTLIER) | maximum_filter(leaning, patch)
 
 
 def _gaussian(
@@ -142,11 +151,11 @@ def residual_map(evidence: Evidence, exposure: int, *, progress: Progress | None
     """
     count = len(evidence.image.exposures)
     channels, height, width = channel_planes(evidence.image.flux).shape
-    if count < 2 or exposure not in range(count):
+    if evidence.channels is not None and (count < 2 or exposure not in range(count)):
         raise HdrSenseError(
             f"There is no exposure {exposure}. Give one from 0 to {count - 1}."
             if count > 1
-            else "One exposure has no other to be compared with. Use the model check, which compares its frames."
+            else "One exposure has no other to be compared with. The model check compares its frames."
         )
 
     def compare(rows: slice) -> np.ndarray:

@@ -73,7 +73,9 @@ def examine(
         if result is None:
             raise HdrSenseError("There is nothing to examine. Give a stack, a result or both.")
         at = checked_index(series_shape_of(result), index)
-        return Evidence(result_at(result, at), at)
+        image = result_at(result, at)
+        # A result lists one image's times, and does not say which.
+        return Evidence(replace(image, exposures=()) if _retimed(result) else image, at)
     work = Work(progress)
     job = Reconstruction(stack, None if result is None else result.settings, cache=cache)
     if result is not None and not _made_by(job, result):
@@ -107,6 +109,11 @@ def read_image(
         return channels, prepare(sample, job.shape, job.sensor, settings, work.part(0.85, 1))
 
 
+def _retimed(result: Result) -> bool:
+    """Whether the exposure times differ from image to image."""
+    return any(axis.time_factors for axis in result.axes)
+
+
 def _made_by(job: Reconstruction, result: Result) -> bool:
     """Whether nothing that a result records contradicts its coming from this stack."""
     stack = job.stack
@@ -116,7 +123,7 @@ def _made_by(job: Reconstruction, result: Result) -> bool:
         return False
     if result.sensor is None or result.sensor.kind != stack.sensor.kind:
         return False
-    rescaled = result.settings.fit_exposures or any(e.f_number for e in stack.exposures)
+    rescaled = result.settings.fit_exposures or any(e.f_number for e in stack.exposures) or _retimed(result)
     return all(
         (a.frames, a.iso) == (b.frames, b.iso) and (rescaled or np.isclose(a.seconds, b.seconds, 1e-6, 0))
         for a, b in zip(stack.exposures, result.exposures, strict=True)

@@ -30,6 +30,7 @@ _MOST_FRAMES, _MOST_SETTINGS, _LONGEST_BLOCK = 128, 8, 32
 _READ_BUDGET = 2**27
 """Readings of whole frames, for each setting."""
 _MOST_SAMPLES = 2**15
+_WILD = 40.0
 
 
 @dataclass
@@ -68,7 +69,10 @@ def frame_noise(
         tests = []
         if predicted is not None:
             tested = whole & (predicted > 0)
-            ratios = frames.var(axis=0, ddof=1)[tested] / predicted[tested]
+            ratios = frames.var(axis=0, ddof=1) / np.where(tested, predicted, np.inf)
+            # Blinking pixels and moving edges say nothing of the gain.
+            tested &= ratios < _WILD * max(float(np.median(ratios[tested])) if tested.any() else 1, 1)
+            ratios = ratios[tested]
             freedom = np.full(ratios.size, len(frames) - 1.0)
             tests.append(Scatter(ratios, freedom, dark_share(sensor, exposure, predicted[tested])))
             found.variance.append(tests[-1])

@@ -199,7 +199,9 @@ def exposure_statistics(
     spans = frame_ranges(stack.exposures)
 
     def describe(number: int) -> ExposureStatistics:
-        bare = ExposureStatistics(stack.exposures[number], tuple(sums[number] for sums in channels), sensor)
+        bare = ExposureStatistics(
+            image.stack.exposures[number], tuple(sums[number] for sums in channels), sensor
+        )
         return _measured(bare, _first_readings(image, spans[number]))
 
     return list(work.part(0.8, 1).map(describe, range(len(spans)), "Making histograms"))

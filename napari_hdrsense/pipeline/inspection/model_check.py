@@ -124,7 +124,7 @@ def check_model(
             if stack.sensor.range_advice not in str(refusal):
                 raise
             return ModelCheck([Finding("kind", str(refusal))])
-        stack = _completed(stack, stored, check)
+        stack = _completed(image.stack, stored, check)
         check.exposures = [ExposureCheck(exposure) for exposure in stack.exposures[:_MOST_EXPOSURES]]
         if len(stack.exposures) == 1 and stack.exposures[0].time_s is None:
             # Frames of one setting can be compared with each other whatever their time.
@@ -262,7 +262,8 @@ class _Tests:
                 "The noise was fitted from these frames, so it is untested and may hide motion."
             )
             return
-        noise = list(verdict.noise_findings(stated, within, "frames", self.channels[0]))
+        changing = (ratio := blocks.overall()) is not None and ratio.off and ratio.variance > 1
+        noise = [] if changing else list(verdict.noise_findings(stated, within, "frames", self.channels[0]))
         # A disagreement that is already explained also widens the scatter between exposures.
         if not noise and all(finding.topic not in ("kind", "scene") for finding in check.findings):
             noise = list(verdict.noise_findings(stated, between, "exposures", self.channels[0]))

@@ -47,7 +47,8 @@ def mean_over_time(
     stack: Stack, *, index: Sequence[int] | None = None, progress: Progress | None = None
 ) -> Timeline:
     """The mean reading of every frame of one image, read in chunks; packed bits stay packed."""
-    source, planes = stack.source, image_of(stack, index).planes
+    image = image_of(stack, index)
+    source, planes = stack.source, image.planes
     halves_of = _packed_halves(source) if isinstance(source, PackedFrames) else _plain_halves(source)
     count, size = stack.shape[-3], source.frames_per_chunk
 
@@ -58,7 +59,7 @@ def mean_over_time(
     means, contrasts = np.concatenate(list(parts), axis=1)
     sensor = stack.sensor
     black = float(sensor.black_cell.mean()) if isinstance(sensor, CameraSensor) else 0.0
-    traces = _traces(stack.exposures, means)
+    traces = _traces(image.stack.exposures, means)
     # Single frames of unknown time are probably a bracket, whose steps are no flicker.
     judged = [
         trace

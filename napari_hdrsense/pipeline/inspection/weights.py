@@ -70,7 +70,7 @@ def weight_maps(
     """
     image = evidence.image
     count = len(image.exposures)
-    if exposure is not None and exposure not in range(count):
+    if count and exposure is not None and exposure not in range(count):
         raise HdrSenseError(f"There is no exposure {exposure}. Give one from 0 to {count - 1}.")
     flux, flags = channel_planes(image.flux), channel_planes(image.flags)
     wanted = slice(None) if exposure is None else slice(exposure, exposure + 1)

@@ -106,7 +106,7 @@ class FramesTab(Tab):
             return
         frame = frame_position(self.panel.viewer, subject.frames_layer)[1]
         number = inspection.exposure_at(stack, frame)
-        label = stack.exposures[number].label
+        label = stack.timed_for(subject.stack_index).exposures[number].label
         self.where.setText(f"Frame {frame}: {label} (exposure {number + 1} of {len(stack.exposures)})")
         views: FrameViews = self.form.value()
         wanted = views.mean_image or views.clipped

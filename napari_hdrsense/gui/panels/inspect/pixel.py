@@ -207,7 +207,7 @@ class PixelTab(Tab):
             self.table.show_rows([], [])
             return
         wraps = sensor.kind == "modulo"
-        header = ["Exposure", f"Reading ({reading_unit(sensor)})", *["Wraps"] * wraps]
+        header = ["Exposure", f"Reading ({reading_unit(sensor)})", *["Rollovers"] * wraps]
         header += [f"Flux ({report.unit})", f"± σ ({report.unit})", "Weight (%)"]
         rows = [
             [

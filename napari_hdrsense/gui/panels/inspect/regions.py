@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _ONLY_SAVED = ("Pixel SNR (dB)", "Saturated (%)")
 """Columns for which the dock has no room."""
 _MOST_COLUMNS = 6
+_PIXELS_PER_EDGE = 300
 
 
 class RegionsTab(Tab):
@@ -55,6 +56,8 @@ class RegionsTab(Tab):
         self.every_image.toggled.connect(panel.refresh_soon)
         self.table, self.profile = FiguresTable(panel, "regions"), Plot(panel)
         self.table.save_button.setToolTip("Save this table as CSV, with a few more columns.")
+        self.table.view.setToolTip("Click a row to select its shape or label.")
+        self.table.view.clicked.connect(lambda cell: self._select(cell.row()))
         choosing = Rows(("Regions", self.chooser))
         self.fill(choosing, row(self.draw_region, self.draw_line), self.every_image, self.table, self.profile)
 
@@ -104,11 +107,25 @@ class RegionsTab(Tab):
         if not isinstance(layer, Shapes):
             placement = required(self.panel.subject).grid.placement()
             layer = viewer.add_shapes(name="regions", ndim=2, opacity=0.9, **placement)
+            shortest = min(required(self.panel.subject).layer.extent.data[1, -2:])
+            layer.current_edge_width = max(1, round(shortest / _PIXELS_PER_EDGE))
             layer.current_face_color, layer.current_edge_color = "transparent", "#f5a623"
             self.chooser.choose(layer)
         layer.visible = True
         viewer.layers.selection.active = layer
         layer.mode = mode
+
+    def _select(self, row: int) -> None:
+        layer = self.chooser.layer
+        if layer is None or self.measured is None:
+            return
+        number = int(self.measured.rows[row].region)
+        self.panel.viewer.layers.selection.active = layer
+        if not isinstance(layer, Shapes):
+            layer.selected_label = number
+        elif number <= layer.nshapes:
+            layer.mode = "select"
+            layer.selected_data = {number - 1}
 
     def _take(self, answer: tuple[RegionTable | None, list[Profile]]) -> None:
         self.measured, profiles = answer

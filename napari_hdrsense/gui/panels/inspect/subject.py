@@ -10,7 +10,7 @@ from ....model.axes import Axis
 from ....model.errors import HdrSenseError
 from ....model.work import Progress
 from ....pipeline.inspection import Evidence, examine
-from ...layers import frame_position, position_in, result_of, source_of, stack_of, sums_of, world_geometry
+from ...layers import frame_position, index_in_result, result_of, source_of, stack_of, sums_of, world_geometry
 from ...layers.geometry import placed_like
 from ...layers.results import layers_made_from
 from ...layers.stacks import held_by
@@ -50,7 +50,7 @@ class Subject:
         self.cache = None if frames is None else sums_of(frames)
         self.result = result_of(merged)
         self.stack_index = () if frames is None else frame_position(viewer, frames)[0]
-        self.index = self.stack_index if merged is None else position_in(viewer, merged)[:-2]
+        self.index = self.stack_index if merged is None else index_in_result(viewer, merged)
         self.frame_grid = Grid(viewer, frames)
         jots = 1 if self.stack is None else self.stack.sensor.jots
         self.grid = Grid(viewer, frames, jots) if merged is None else Grid(viewer, merged)
