@@ -67,9 +67,21 @@ def follow(
         share_row = min(y, shares.shape[1] - 1)
         flux, misfit, doubtful = track.flux[y], track.misfit[y], track.doubtful[y]
         safe_flux, safe_variance = track.safe_flux[y], track.safe_variance[y]
-        margin[:], safe_flux[:], safe_variance[:] = 2 * DOUBT, 0.0, 0.0
-        flux[:], variance[:], misfit[:] = 0.0, 0.0, 0.0
-        for e in range(exposures):
+        first, first_lifted, first_shares, rate = (
+            readings[0, y],
+            lifted[0, y],
+            shares[0, share_row],
+            1 / times[0],
+        )
+        for x in range(width):
+            signal = signal_of(first[x], first_lifted[x], 1.0 if first[x] < 0 else 0.0, period)
+            scale = presence(first_shares[x]) * rate
+            flux[x] = safe_flux[x] = signal * scale
+            variance[x] = safe_variance[x] = (
+                cautious_variance(signal, first_shares[x], shot, read) * scale * scale
+            )
+        margin[:], misfit[:] = 2 * DOUBT, 0.0
+        for e in range(1, exposures):
             row, row_lifted, row_shares = readings[e, y], lifted[e, y], shares[e, share_row]
             _advance(
                 row, row_lifted, row_shares, times[e], period, shot, read, flux, variance, misfit, margin

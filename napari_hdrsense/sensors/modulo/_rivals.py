@@ -40,17 +40,23 @@ def settle(
     pixel, rivals, prior = np.empty((4, exposures)), np.empty((2, 2, _MOST_RIVALS)), np.empty((5, 3))
     flux, misfit, doubtful = track.flux, track.misfit, track.doubtful
     safe_flux, safe_variance = track.safe_flux, track.safe_variance
+    # The shortest exposure's largest reading in each column of three rows, with a zero at either end.
+    tallest = np.zeros(width + 2, np.float32)
     for row in range(flags.shape[0]):
         y = top + row
         share_row = min(y, shares.shape[1] - 1)
+        above, here, below = (
+            readings[0, max(y - 1, 0)],
+            readings[0, y],
+            readings[0, min(y + 1, len(flux) - 1)],
+        )
+        for x in range(width):
+            tallest[x + 1] = max(above[x], here[x], below[x])
         for x in range(width):
             anchored = safe_variance[y, x] > 0
             against_wrap = np.inf
             if anchored and 0 <= readings[0, y, x] < wrap_limit:
-                brightest = 0.0
-                for j in range(max(y - 1, 0), min(y + 2, flux.shape[0])):
-                    for i in range(max(x - 1, 0), min(x + 2, width)):
-                        brightest = max(brightest, readings[0, j, i])
+                brightest = max(tallest[x], tallest[x + 1], tallest[x + 2])
                 if brightest > 0.8 * period or (misfit[y, x] > worst_fit and brightest > period / 16):
                     against_wrap = _against_wrap(readings[0], y, x, period, brim_variance)
             may_wrap = against_wrap < DOUBT or (against_wrap < np.inf and misfit[y, x] > worst_fit)
