@@ -20,6 +20,8 @@ from .pipeline.calibration import (
     calibrate_pixel_maps,
 )
 from .pipeline.colour import colour_image
+from .pipeline.compare import compare_exposures, compare_methods, compare_sensors
+from .pipeline.inspection import check_model, line_profile, measure_regions
 from .pipeline.metrics import score
 from .pipeline.opening import read_stack
 from .pipeline.planning import Plan, plan_capture
@@ -58,9 +60,15 @@ __all__ = [
     "calibrate_modulo",
     "calibrate_photon_counting",
     "calibrate_pixel_maps",
+    "check_model",
     "colour_image",
+    "compare_exposures",
+    "compare_methods",
+    "compare_sensors",
     "dynamic_range_db",
     "lang_schedule",
+    "line_profile",
+    "measure_regions",
     "oracle_thresholds",
     "plan_capture",
     "predict_snr_db",

@@ -164,6 +164,6 @@ def check_alike(pieces: Sequence[Piece]) -> None:
         for ours, theirs in zip(pieces[0].axes, piece.axes, strict=True):
             if not np.allclose(ours.time_factors or 1, theirs.time_factors or 1, rtol=0.01):
                 raise HdrSenseError(
-                    f"Along the {ours.name} axis, the exposure times of {piece.path.name} change in other ratios "
-                    f"than those of {pieces[0].path.name}. Open one channel at a time."
+                    f"Along the {ours.name} axis, the exposure times of {piece.path.name} change in other "
+                    f"ratios than those of {pieces[0].path.name}. Open one channel at a time."
                 )

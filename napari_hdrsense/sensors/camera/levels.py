@@ -146,7 +146,7 @@ def _with_black(sensor: CameraSensor, sums: Sums) -> tuple[CameraSensor, list[st
     shots = shots_of(sensor, sums)
     white = min(sensor.white_level_dn or np.inf, max(_top(shots), 0))
     crossings = [found for dim, bright in pairwise(shots) if (found := _crossing(dim, bright, white))]
-    darkest = shots[0].signal[shots[0].present]
+    darkest = next((shot.signal[shot.present] for shot in shots if shot.present.any()), np.zeros(1))
     if stated is None:
         if not crossings:
             note = "No black level was given and these frames cannot show it, so 0 DN was assumed."

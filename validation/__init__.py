@@ -1,0 +1,1 @@
+"""Rebuilds the tables and plots of docs/validation.md. Start with scripts/validate."""
