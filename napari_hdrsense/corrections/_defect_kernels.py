@@ -47,7 +47,7 @@ def measure_excess(
                 own = counted
             limit = sigmas * np.sqrt(0.5 * (noise**2 + own**2))
             if beyond > 0:
-                suspect[y, x] = beyond > max(limit, _SPREADS * (high - low), 0.2 * high)
+                suspect[y, x] = beyond > max(limit, _SPREADS * (high - low), 0.75 * high)
             else:
                 suspect[y, x] = -beyond > max(limit, high - low, 0.6 * low, 0.0)
             typical = (total - highest - lowest) / (count - 2) if count >= 3 else here

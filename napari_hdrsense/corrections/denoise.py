@@ -137,7 +137,7 @@ def _stabilised(sensor: Sensor, s: ExposureSum, work: Work) -> np.ndarray:
     stabiliser, z = Stabiliser.of(sensor, [s.exposure]), np.empty(s.total.shape, np.float32)
 
     def fill(rows: slice) -> None:
-        z[rows] = stabiliser(sensor.linearise((s.crop((rows, slice(0, z.shape[1]))),))[0][0])
+        z[rows] = stabiliser(sensor.linearise((s.crop((rows, slice(0, s.total.shape[1]))),))[0][0])
 
     work.over_rows(fill, z.shape, _TEXT)
     return z

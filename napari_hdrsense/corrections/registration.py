@@ -13,7 +13,7 @@ from scipy import fft, ndimage
 from ..model.work import Work
 
 TEXT = "Measuring the motion"
-_COARSEST = 112
+_COARSEST = 80
 _MAX_POINTS = 12_000
 _ANGLES = np.radians([0, *(sign * angle for angle in range(2, 16, 2) for sign in (1, -1))])
 _NOISE_AREA = 8.0

@@ -24,6 +24,7 @@ from .image import Channels, Image
 _MAX_PICTURE_PIXELS = 2**20
 _LEAST_SIDE = 20
 _MAX_BLOCKS = 64
+_TRIAL = 3
 _PHOTONS_PER_BLOCK = 20_000
 _AROUND = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
 
@@ -101,10 +102,8 @@ def _picture(sensor: Sensor, colours: Sums) -> Picture:
     )
 
 
-def _block_frames(sensor: Sensor, s: ExposureSum, settings: Settings) -> int:
+def _block_frames(sensor: Sensor, s: ExposureSum) -> int:
     """Enough frames for a picture that can be matched; saturated pixels tell as little as dark ones."""
-    if settings.block_frames is not None and settings.applies("block_frames", sensor.kind):
-        return settings.block_frames
     if sensor.signed:
         return 1
     mean = s.mean
@@ -118,24 +117,38 @@ def _block_frames(sensor: Sensor, s: ExposureSum, settings: Settings) -> int:
 
 
 def _follow(image: Image, number: int, channels: Channels, settings: Settings, work: Work) -> _Track:
-    """Match each block of an exposure to the mean of those before it, which grows ever cleaner."""
+    """The track of one exposure. Blocks too noisy to match are lengthened, unless the user chose them."""
     work.step(0, TEXT)
-    sensor, exposure = image.stack.sensor, image.stack.exposures[number]
-    frames = frame_ranges(image.stack.exposures)[number]
+    sensor, frames = image.stack.sensor, frame_ranges(image.stack.exposures)[number]
     still = _Track([frames], [Motion()], _picture(sensor, tuple(sums[number] for sums in channels)))
-    size = _block_frames(sensor, channels[0][number], settings)
-    count = round(len(frames) / size)
-    if count < 2:
-        return still
-    blocks = [frames[i * size : (i + 1) * size if i < count - 1 else None] for i in range(count)]
-    total, weight = np.zeros((2, *still.picture.values.shape), np.float32)
-    dark, motions, lost = still.picture.darkest(), [Motion()], 0
+    chosen = settings.block_frames if settings.applies("block_frames", sensor.kind) else None
+    size = chosen or _block_frames(sensor, channels[0][number])
+    while (count := round(len(frames) / size)) > 1:
+        blocks = [frames[i * size : (i + 1) * size if i < count - 1 else None] for i in range(count)]
+        track = _track(image, number, blocks, still.picture, work, insist=bool(chosen) or count < 2 * _TRIAL)
+        if track is not None:
+            return (
+                replace(still, lost=track.lost)
+                if _only_noise(track.motions, abs(still.picture.origin))
+                else track
+            )
+        size *= 3
+    return still
+
+
+def _track(
+    image: Image, number: int, blocks: list[range], whole: Picture, work: Work, *, insist: bool
+) -> _Track | None:
+    """Match each block to the mean of those before it, which grows ever cleaner. None if the first fail."""
+    sensor, exposure = image.stack.sensor, image.stack.exposures[number]
+    total, weight = np.zeros((2, *whole.values.shape), np.float32)
+    dark, motions, lost = whole.darkest(), [Motion()], 0
 
     def mean() -> Picture:
-        return replace(still.picture, values=total / np.where(weight > 0, weight, np.float32(np.nan)))
+        return replace(whole, values=total / np.where(weight > 0, weight, np.float32(np.nan)))
 
     for done, block in enumerate(blocks):
-        share = work.part(done / count, (done + 0.5) / count)
+        share = work.part(done / len(blocks), (done + 0.5) / len(blocks))
         picture = _picture(
             sensor, tuple(image.block(plane, block, exposure, share) for plane in image.planes)
         )
@@ -146,11 +159,11 @@ def _follow(image: Image, number: int, channels: Channels, settings: Settings, w
             found = register(template, Pyramid(picture, dark), near=None if sensor.signed else motions[-1])
             motions.append(found or motions[-1])
             lost += found is None
+        if done == _TRIAL and lost > 1 and not insist:
+            return None
         values = picture.moved_back(motions[-1])
         total += np.nan_to_num(values)
         weight += np.isfinite(values)
-    if _only_noise(motions, abs(still.picture.origin)):
-        return replace(still, lost=lost)
     return _Track(blocks, motions, mean(), lost)
 
 

@@ -154,12 +154,12 @@ def _notes(sensor: Sensor, recipe: Recipe, estimates: list[Estimate]) -> list[st
             f"At {share_text(flagged(Flag.MOTION))} of the pixels, readings that disagreed with exposure "
             f"{recipe.ghost_test.order[0] + 1} were dropped as ghosts; those pixels are flagged as motion."
         )
-    if maps is not None and (
-        used := [name for name, values in maps if values is not None and name != "defects"]
-    ):
-        notes.append(
-            f"The sensor's calibration maps were applied: {', '.join(_MAP_NAMES[name] for name in used)}."
-        )
+    used = [title for name, title in _MAP_NAMES.items() if getattr(maps, name, None) is not None]
+    if recipe.response is not None and "offset" in used:
+        used.remove("offset")
+        notes.append("The offset map was left out, since the readings are not linear.")
+    if used:
+        notes.append(f"The sensor's calibration maps were applied: {', '.join(used)}.")
     if settings.fix_defects or (maps is not None and maps.defects is not None):
         count = np.count_nonzero(flagged(Flag.DEFECT))
         notes.append(f"{count:,} hot or dead pixels were flagged and filled from their neighbours.")

@@ -110,3 +110,21 @@ def test_the_hand_held_bracket_is_as_sharp_as_its_reference(kit, shared_data):
     likeness = np.corrcoef(detail)[0]
     assert likeness[1] < 0.7 and likeness[2] > 0.85
     assert detail[2].std() > detail[0].std()
+
+
+def test_blocks_too_noisy_to_match_are_lengthened(kit):
+    flux = 3e4 * kit.landscape((96, 96)) ** 0.14 / 4.6
+    path = np.outer(np.arange(40), [0.2, 0.1, 0])
+    result = hs.reconstruct(cube(flux, hs.QisSensor(1, 0), path, 10), align=True)
+    assert 2 < len(shifts(result)) < 20
+    assert shifts(result)[-1, 0] == pytest.approx(7, abs=1.5)
+
+
+def test_binning_after_alignment_keeps_the_maps_and_the_snr_map(kit):
+    flux = kit.landscape(grain=10)
+    dark = np.random.default_rng(0).exponential(1e4, flux.shape)
+    sensor = hs.QisSensor(1, 0, maps=hs.PixelMaps(dark_rate=dark))
+    stack = cube(flux, sensor, np.outer(np.arange(4), [2, -1, 0]), 20)
+    result = hs.reconstruct(stack, align=True, block_frames=20, binning=2)
+    errors = kit.errors_in_sigmas(result, flux.reshape(60, 2, 72, 2).mean(axis=(1, 3)))
+    assert abs(errors.mean()) < 0.2 and errors.std() < 1.25
