@@ -42,7 +42,7 @@ def iso_noise_figure(
 def histogram_figure(reading_dn: ArrayLike, counts: ArrayLike, fitted: ArrayLike, offset_dn: float) -> Figure:
     """The photon-counting histogram."""
     series = [Bars("Measured", reading_dn, counts), Curve("Fit", reading_dn, fitted)]
-    marks = [Mark("No photon", x=offset_dn)]
+    marks = [Mark("0 e⁻", x=offset_dn)]
     return Figure("Photon-counting histogram", "Reading (DN)", "Readings (count)", series, marks=marks)
 
 

@@ -152,6 +152,7 @@ def test_real_camera_darks_give_the_pixels_that_glow(shared_data):
         (np.full((2, 8, 8), 9), None, SPAD, "range"),
         (np.zeros((50, 8, 8), "u1"), np.zeros((50, 8, 8), "u1"), SPAD, "hardly brighter"),
         (np.zeros((50, 8, 8), "u1"), np.ones((50, 8, 8), "u1"), SPAD, "saturated"),
+        (np.zeros((2, 8, 8)), np.zeros((2, 8, 8)), None, "hardly brighter"),
         (np.zeros((2, 8, 8)), None, hs.ModuloSensor(), "Pixel maps are for"),
         (None, np.zeros((2, 8, 8)), None, "no darks"),
     ],

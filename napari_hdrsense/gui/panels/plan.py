@@ -51,6 +51,7 @@ class PlanPanel(Panel):
         self.plots = [self.add(Plot(self))]
         self.table = self.add(Table(self, "plan"))
         self.plots.append(self.add(Plot(self, height_px=150)))
+        self.body.addStretch(1)
         self.simulate_button = self.add_button("Simulate", "Send this plan to the simulator.", self._simulate)
         self.save_button = self.add_button(
             "Save…", "Save this plan as a description, which opens the frames put beside it.", self._save

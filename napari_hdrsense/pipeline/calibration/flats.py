@@ -28,7 +28,7 @@ def flat_field(
         filled = np.where(known[part], signal[part], np.median(signal[part]))
         local[part] = median_filter(filled, _NEIGHBOURHOOD_PX, mode="mirror")
     error = float(np.sqrt(np.median(variance[known])))
-    if signal[known].mean() < 3 * error:
+    if signal[known].mean() <= 3 * error:
         raise HdrSenseError(
             "The flats are hardly brighter than the darks. Record them with more light or more frames, "
             "and check that the two are not swapped."

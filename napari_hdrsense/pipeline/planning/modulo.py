@@ -13,6 +13,7 @@ Shots = tuple[Exposure, ...]
 
 USUAL_FRAMES = 5
 _MOST_FRAMES = 40
+_LONGEST_S = 1e9
 
 
 def modulo_shots(sensor: ModuloSensor, request: Request) -> Shots:
@@ -41,7 +42,9 @@ def modulo_shots(sensor: ModuloSensor, request: Request) -> Shots:
 
 def _schedule(sensor: ModuloSensor, request: Request, frames: int, longest_s: float | None) -> Shots:
     success = request.options.success
-    return lang_schedule(sensor, request.flux_max, success=success, frames=frames, longest_s=longest_s)
+    return lang_schedule(
+        sensor, request.flux_max, success=success, frames=frames, longest_s=longest_s or _LONGEST_S
+    )
 
 
 def _crossing(

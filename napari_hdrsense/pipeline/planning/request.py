@@ -94,7 +94,7 @@ class PlanOptions(Model):
         (),
         "Fixed times",
         "Use these times. A camera takes one shot at each, and only the ISO is chosen; "
-        "for other sensors the number of frames at each is.",
+        "other sensors take any number of frames at each.",
         unit="s",
         advanced=True,
         sensors=("camera", "qis", "threshold"),

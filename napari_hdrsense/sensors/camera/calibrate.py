@@ -17,7 +17,8 @@ LINEAR_SHARE = 0.7
 """The line is fitted up to this share of saturation, as EMVA 1288 does."""
 
 # In steps². Rounding alone gives a variance from 0 to 0.25, by where the level lies between two steps.
-_LEAST_VARIANCE = 0.33
+_LEAST_VARIANCE = 0.27
+_ROUNDING_DOUBT = 0.1
 _MOST_TILES = 4
 _TILE_PX = 64
 _COLUMNS = (
@@ -122,7 +123,7 @@ def photon_transfer(flats: Sequence[Pair], darks: Sequence[Pair]) -> Transfer:
     step = min((pair.step for pair in (*flats, *darks) if pair.average("spread") > 0), default=1.0)
     black, dark_variance, notes = _darkness(darks, step)
     signal = patches["mean"] - black[None, :, None]
-    if signal.max() < 3 * np.sqrt(dark_variance or 0) + step:
+    if signal.max() < 3 * np.sqrt(dark_variance) + step:
         raise HdrSenseError("The flats are no brighter than the darks. Check that they are not swapped.")
     white, white_notes = _white(patches, signal, step)
     clear = (patches["mean"] + 3 * patches["spread"] + step / 2 < white) & (patches["at_zero"] < 0.005)
@@ -157,8 +158,8 @@ def photon_transfer(flats: Sequence[Pair], darks: Sequence[Pair]) -> Transfer:
     )
 
 
-def _darkness(darks: Sequence[Pair], step: float) -> tuple[np.ndarray, float | None, list[str]]:
-    """The black levels, and the variance at black unless rounding or clipping hides it."""
+def _darkness(darks: Sequence[Pair], step: float) -> tuple[np.ndarray, float, list[str]]:
+    """The black levels, and the variance at black."""
     means = np.array([pair.average("mean") for pair in darks])
     variances = np.array([pair.average("variance") for pair in darks])
     noise = np.sqrt(variances.min())
@@ -178,11 +179,11 @@ def _darkness(darks: Sequence[Pair], step: float) -> tuple[np.ndarray, float | N
             "of the black level. Pixel maps can subtract it."
         )
     at_zero = float(np.mean([pair.average("at_zero") for pair in darks], where=least))
-    if at_zero > 0.01 and variance > 0.6 * _LEAST_VARIANCE * step**2:
+    if at_zero > 0.01 and variance > 0.7 * _LEAST_VARIANCE * step**2:
         return *_unclipped(cells, variance, at_zero, step), [*notes, _CLIPPED_DARKS]
     if np.ptp(cells) < 0.5 * step + 8 * noise / np.sqrt(darks[0].patches["count"][0].sum()):
         cells = np.full(4, cells.mean())
-    return cells, variance if variance > _LEAST_VARIANCE * step**2 else None, notes
+    return cells, variance, notes
 
 
 _CLIPPED_DARKS = (
@@ -232,19 +233,17 @@ def _white(patches: np.ndarray, signal: np.ndarray, step: float) -> tuple[float,
 
 
 def _line(
-    signal: np.ndarray, patches: np.ndarray, dark_variance: float | None, step: float
+    signal: np.ndarray, patches: np.ndarray, dark_variance: float, step: float
 ) -> tuple[float, float, list[str]]:
     """The slope of the variance against the signal, and the variance at black."""
     variance, weights, notes = patches["variance"], patches["count"], []
-    if dark_variance is None:
-        least, most = ROUNDING_VARIANCE * step**2, (_LEAST_VARIANCE + ROUNDING_VARIANCE) * step**2
-        dark_variance = least
+    if dark_variance <= _LEAST_VARIANCE * step**2:
         if signal.max() > 2 * signal.min():
-            intercept = np.polyfit(signal, variance, 1, w=np.sqrt(weights) / variance)[1]
-            dark_variance = float(np.clip(intercept, least, most))
-        notes.append(
-            "The dark noise is too small for this bit depth to show, so it was estimated from the flats."
-        )
+            line, spread = np.polyfit(signal, variance, 1, w=np.sqrt(weights / 2) / variance, cov="unscaled")
+            trust = 1 / (1 + spread[1, 1] / (_ROUNDING_DOUBT * step**2 + 1e-100) ** 2)
+            dark_variance += trust * (line[1] - dark_variance)
+        dark_variance = float(np.clip(dark_variance / (step or 1) ** 2, ROUNDING_VARIANCE, 1 / 3) * step**2)
+        notes.append("The dark noise is too small for this bit depth to show, so it is only an estimate.")
     slope = float(np.sum(weights * signal * (variance - dark_variance)) / np.sum(weights * signal**2))
     if slope * signal.max() < 0.05 * dark_variance + 1e-300:
         raise HdrSenseError(

@@ -54,6 +54,7 @@ class CalibratePanel(Panel):
         self.maps_button = self.add(
             button("Show the maps as layers", "Look at each map.", self.guarded(self._show_maps))
         )
+        self.body.addStretch(1)
         self.name = QLineEdit()
         self.name.setPlaceholderText("a name for this sensor")
         self.name.setToolTip(plain_tooltip("Panels and descriptions can then use the sensor by this name."))

@@ -29,7 +29,7 @@ from ..prediction import scroll_to, show_unit, start_from_a_preset
 from .scene_chooser import SceneChooser
 from .side_by_side import clear_comparison, comparison_layers, show_comparison
 
-_NAME_WIDTH_PX = 108
+_COLUMN_WIDTHS_PX = (100, 72)
 _SIMULATED = "hdrsense_simulated"
 # Each suits its sensor's first preset at the default peak flux.
 _STARTING_EXPOSURES = {
@@ -183,8 +183,9 @@ class SimulatePanel(Panel):
         self.table.show_rows([title.replace("PU21-", "PU21\n") for title in header], rows)
         self._scores_note.setText("\n".join([*comparison.captures(), compare.SCORES_NOTE]))
         self._scores_note.show()
-        self.table.view.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Fixed)
-        self.table.view.setColumnWidth(0, _NAME_WIDTH_PX)
+        for column, width_px in enumerate(_COLUMN_WIDTHS_PX):
+            self.table.view.horizontalHeader().setSectionResizeMode(column, QHeaderView.ResizeMode.Fixed)
+            self.table.view.setColumnWidth(column, width_px)
         self.messages.warnings(comparison.warnings)
         scroll_to(self, self._compare_heading)
 
