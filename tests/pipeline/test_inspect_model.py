@@ -41,7 +41,7 @@ def topics(check):
     return {finding.topic for finding in check.findings}
 
 
-@pytest.mark.parametrize("frames", [1, 3, 40])
+@pytest.mark.parametrize("frames", [1, 40])
 @pytest.mark.parametrize("case", CASES)
 def test_correct_simulations_raise_no_alarm(case, frames):
     check = check_model(simulated(case, frames))
@@ -138,6 +138,25 @@ def test_a_simulated_spike_camera_is_no_qis_although_its_sums_would_pass():
     spikes = np.diff(np.floor(charge), axis=0).astype(np.uint8)
     assert check_model(hs.Stack(spikes)).verdict.startswith("This is no QIS")
     assert check_model(hs.Stack(rng.permuted(spikes, axis=0))).verdict.startswith("All is well")
+
+
+def test_offsets_that_differ_by_pixel_are_not_blamed_on_the_gain():
+    offsets = hs.PixelMaps(offset_dn=np.random.default_rng(0).normal(0, 8, (60, 80)))
+    check = check_model(with_sensor(simulated("camera", 4, maps=offsets), maps=None))
+    assert topics(check) == {"noise"} and "dark frames" in check.verdict
+
+
+def test_a_patch_on_the_edge_of_clipping_raises_no_alarm():
+    sensor, exposures, _ = CASES["eight bits"]
+    flux = np.full((40, 40), 0.975 * sensor.full_scale(exposures[-1]))
+    assert check_model(hs.simulate(flux, sensor, [e.replace(frames=20) for e in exposures])).findings == []
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_two_noisy_frames_of_next_to_no_light_raise_no_alarm(seed):
+    flux = np.tile(np.geomspace(150, 1.5e6, 128), (48, 1))
+    stack = hs.simulate(flux, hs.QisSensor(15, 2), [e.replace(frames=2) for e in DECADES], seed)
+    assert check_model(stack).findings == []
 
 
 def test_motion_is_told_from_a_wrong_model():

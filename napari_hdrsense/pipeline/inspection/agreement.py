@@ -10,6 +10,7 @@ from ...model.sensor import Sensor
 from ...model.settings import Settings
 from ...model.sums import Sums
 from ...model.work import Progress, Work
+from ...sensors.camera import CameraSensor
 from ...sensors.qis import QisSensor
 from ...sensors.threshold import ThresholdSensor
 from .evidence import Evidence
@@ -120,6 +121,9 @@ def _gaussian(
     else:
         floor = min(s.lowest for s in sums)
         clear = (mean > 3 * np.sqrt(variance)) | (floor < 0)
+        if isinstance(sensor, CameraSensor):
+            # Whether a reading this near white is used is left to chance.
+            clear &= mean + 4 * np.sqrt(variance) < sensor.black_cell.mean() + 0.97 * sensor.range_dn
         # With less noise than this, rounding is a steady error and no noise.
         clear &= (variance >= LEAST_VARIANCE) | any((s.total != np.rint(s.total)).any() for s in sums)
     weights = information / np.maximum(information.sum(axis=0), 1e-300)

@@ -25,11 +25,11 @@ from ..summing import SumCache
 from ..thinning import sample_lines
 from . import verdict
 from .agreement import Trend, agreement, comparable
-from .brightness import Brightness, brightness_of
+from .brightness import Brightness, brightness_of, confirmed
 from .evidence import read_image
 from .frame_noise import FrameNoise, frame_noise
 from .frames import Histogram, holds_bits
-from .noise_ratio import SURE, Scatter
+from .noise_ratio import Scatter
 from .positions import image_of
 from .verdict import Finding
 
@@ -196,6 +196,9 @@ class _Tests:
         if len(sums) < len(self.all_times_s):
             check.notes.append(f"Only the first {len(sums)} exposures were compared with each other.")
         fit = fit_times(sensor, sums, work=work.part(0, 0.5))
+        measured = brightness_of(sensor, sums, fit)
+        if any(seen.off for seen in measured.values()) and not confirmed(sensor, sums, fit):
+            fit, measured = replace(fit, times_s=self.times_s), {}
         self.times_s = fit.times_s
         work.step(0.5, "Comparing exposures")
         as_stated = agreement(sensor, sums)
@@ -210,7 +213,7 @@ class _Tests:
             check.tested += ["each other"] * any(trend.flux.size for trend in fitted.trends)
         # Under the wrong model, the times that fit best mean nothing.
         elif all(finding.topic != "kind" for finding in shape):
-            self._judge_times(brightness_of(sensor, sums, fit))
+            self._judge_times(measured)
         check.findings += shape
         return Scatter.joined(fitted.scatters)
 
@@ -221,7 +224,7 @@ class _Tests:
             least = _LEAST_CURVED_ERROR if self.curved else _LEAST_TIME_ERROR
             if any(check.exposures[i].noise is None for i in (number, seen.reference)) and self.stated.signed:
                 least = _LEAST_COARSE_ERROR
-            if (offset := abs(np.log(seen.factor))) > max(least, SURE * seen.error):
+            if seen.off and (offset := abs(np.log(seen.factor))) > least:
                 wrong.append((-offset, number))
         worst = sorted(wrong)[:_MOST_TIME_FINDINGS]
         check.findings += [verdict.time_finding(self.exposures, i, measured[i]) for _, i in worst]
@@ -266,7 +269,10 @@ class _Tests:
         noise = [] if changing else list(verdict.noise_findings(stated, within, "frames", self.channels[0]))
         # A disagreement that is already explained also widens the scatter between exposures.
         if not noise and all(finding.topic not in ("kind", "scene") for finding in check.findings):
-            noise = list(verdict.noise_findings(stated, between, "exposures", self.channels[0]))
+            if within.lit() is not None:
+                noise = list(verdict.excess_findings(between.overall()))
+            else:
+                noise = list(verdict.noise_findings(stated, between, "exposures", self.channels[0]))
         check.findings += noise
         if any(scatter.overall() is not None for scatter in (within, between, blocks, jots)):
             check.tested.append(f"the noise of this {stated.title}")

@@ -104,6 +104,16 @@ def noise_findings(stated: Sensor, scatter: Scatter, between: str, sums: Sums) -
         yield Finding("noise", f"The {seen(overall)}. Check the gain and the noise, or calibrate the sensor.")
 
 
+def excess_findings(between: NoiseRatio | None) -> Iterator[Finding]:
+    """Scatter between exposures, once the frames within them have confirmed the noise figures."""
+    if between is not None and between.off and between.variance > 1:
+        yield Finding(
+            "noise",
+            f"Frames repeat as predicted, but the exposures differ by {_figure(between.noise)} times their "
+            "noise. Uneven offsets or dark rates do this: calibrate the sensor with dark frames.",
+        )
+
+
 def _light_noise(stated: Sensor, shot: NoiseRatio, seen: str, sums: Sums) -> Finding:
     highest, ratio = max(s.highest for s in sums), max(shot.variance, 1e-9)
     if isinstance(stated, CameraSensor):
