@@ -138,8 +138,12 @@ def ratio_of_counts(
     counts = _Counts(sensor, dim), _Counts(sensor, bright)
     if not counts[0].bins.size or np.mean((counts[0].bins >= 0) & (counts[1].bins >= 0)) < 0.5:
         return 1.0, np.inf
-    mixture = _Mixture(*counts, start)
-    log_ratio, error, _ = mixture.fit(np.log(start), free=True, rounds=30)
+    # A poor start can end in a false optimum, so the stated ratio always gets its chance too.
+    mixtures = [
+        _Mixture(*counts, first) for first in ([start, 1.0] if abs(np.log(start)) > _MAX_STEP else [start])
+    ]
+    fits = [(mixture.fit(np.log(mixture.start), free=True, rounds=30), mixture) for mixture in mixtures]
+    (log_ratio, error, _), mixture = min(fits, key=lambda fit: fit[0][2])
     # The distribution can bend to suit another ratio, which only fitting it again to either side shows.
     offset = float(np.clip(4 * error, 0.01, 0.5))
     below, here, above = (mixture.fit(log_ratio + k * offset, free=False, rounds=3)[2] for k in (-1, 0, 1))

@@ -22,7 +22,9 @@ def residuals(sensor: Sensor, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
     flux = sensor.estimate(sums, Settings(), Work()).flux
     own, usable = sensor.linearise(sums)
     information = np.array([1 / own_variance(sensor, s, flux) for s in sums])
-    leverages = information / information.sum(axis=0)
+    # A camera drops clipped readings altogether; a counter's full ones still have their say.
+    merged = information * usable if sensor.signed else information
+    leverages = merged / np.maximum(merged.sum(axis=0), 1e-300)
     z = np.full(own.shape, np.nan, np.float32)
     for i, s in enumerate(sums):
         count = frame_count(s, sensor.jots) * sensor.jots**2

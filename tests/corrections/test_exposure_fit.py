@@ -90,3 +90,12 @@ def test_the_real_linear_bracket_lies_near_its_nominal_times(kit, shared_data):
     assert 0.01 < ratio_errors([e.time_s for e in result.exposures], stack.exposures).max() < 0.07
     # Its mosaic is not declared, and must not pass for defects.
     assert kit.flagged(result, hs.Flag.DEFECT).mean() < 0.001
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_heavy_read_noise_and_two_frames_raise_no_false_alarm(kit, seed):
+    ramp = np.tile(np.geomspace(150, 1.5e6, 128), (96, 1))
+    stack = hs.simulate(ramp, hs.QisSensor(15, 2), [hs.Exposure(t, 2) for t in (1e-3, 1e-4, 1e-5)], rng=seed)
+    assert not kit.said(hs.reconstruct(stack), "contradict")
+    fitted = hs.reconstruct(stack, fit_exposures=True).report["times"]["fitted_s"]
+    assert ratio_errors(fitted, stack.exposures).max() < 0.1
