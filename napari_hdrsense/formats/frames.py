@@ -51,7 +51,7 @@ class JoinedFrames(LazyFrames):
     def __init__(self, parts: Sequence[FileFrames]) -> None:
         self.parts = list(parts)
         self.starts = [0, *itertools.accumulate(part.shape[-3] for part in parts)]
-        shape = parts[0].shape
+        self.seams, shape = self.starts, parts[0].shape
         super().__init__(
             (*shape[:-3], self.starts[-1], *shape[-2:]), np.result_type(*{p.dtype for p in parts})
         )
@@ -124,6 +124,10 @@ class BitFrames(PackedFrames):
     def __init__(self, stored: LazyFrames, packing: Packing, degrees: int = 0) -> None:
         super().__init__((*stored.shape[:-2], *_turned_size(packing.height, packing.width, degrees)))
         self.stored, self.packing, self.degrees = stored, packing, degrees
+
+    @property
+    def seams(self) -> Sequence[int]:  # type: ignore[override]
+        return self.stored.seams
 
     def read_packed(self, index: Index, start: int, stop: int) -> np.ndarray:
         block = self.stored.read(index, start, stop)

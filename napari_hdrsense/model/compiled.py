@@ -22,6 +22,11 @@ def kernel(function: F) -> F:
         return cast(F, numba.njit(**flags)(function))
 
 
+def inlined(function: F) -> F:
+    """Mark a helper that is pasted into the kernels that call it: passing arrays for each pixel is costly."""
+    return cast(F, numba.njit(inline="always")(function))
+
+
 class _Announcer(event.Listener):
     def __init__(self, announce: Callable[[], None]) -> None:
         self._announce = announce

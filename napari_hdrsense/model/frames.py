@@ -3,6 +3,7 @@
 import math
 import uuid
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,9 @@ class LazyFrames(ABC):
     Subclasses hold paths, not open files, so that they can be sent to other processes, and `read` may be
     called from several threads at once.
     """
+
+    seams: Sequence[int] = ()
+    """The frames at which another file starts. A read that crosses one has to be copied together."""
 
     def __init__(self, shape: tuple[int, ...], dtype: Any) -> None:
         self.shape = tuple(int(size) for size in shape)

@@ -5,8 +5,8 @@ import numpy as np
 from ..model.compiled import kernel
 
 MAX_PACKED_FRAMES = 255
-_WORDS = 512
-_PIXELS = 4096
+_WORDS = 4096
+_PIXELS = 32768
 _NIBBLES = np.uint64(0x1111111111111111)
 _LOW_HALVES = np.uint64(0x0F0F0F0F0F0F0F0F)
 _1, _2, _3, _4 = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
@@ -64,9 +64,21 @@ def _add_frame(frame: np.ndarray, total: np.ndarray, peak: np.ndarray) -> None:
 
 
 @kernel
+def _add_four(frames: np.ndarray, f: int, a: int, total: np.ndarray, peak: np.ndarray) -> None:
+    """Four frames at a time quarter the traffic to the sums."""
+    w, x, y, z = frames[f, a:], frames[f + 1, a:], frames[f + 2, a:], frames[f + 3, a:]
+    for i in range(total.size):
+        total[i] += np.uint32(w[i] + x[i] + y[i] + z[i])
+        peak[i] = max(peak[i], max(max(w[i], x[i]), max(y[i], z[i])))
+
+
+@kernel
 def add_frames(frames: np.ndarray, start: int, stop: int, total: np.ndarray, peak: np.ndarray) -> None:
     """Add pixels `start` to `stop` of unsigned ``(frame, pixel)`` readings into `total` and `peak`."""
+    count = frames.shape[0]
     for a in range(start, stop, _PIXELS):
         b = min(a + _PIXELS, stop)
-        for f in range(frames.shape[0]):
+        for f in range(0, count - 3, 4):
+            _add_four(frames, f, a, total[a:b], peak[a:b])
+        for f in range(count - count % 4, count):
             _add_frame(frames[f, a:b], total[a:b], peak[a:b])

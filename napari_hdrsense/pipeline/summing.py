@@ -2,9 +2,11 @@
 
 import math
 import threading
+from bisect import bisect_left, bisect_right
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -94,7 +96,14 @@ def _count_packed(source: PackedFrames, index: Index, frames: range, work: Work)
         return _sum_kernels.count_bits(_read_only(np.asarray(words))).view(np.uint8)[:, :size]
 
     per_task = min(_sum_kernels.MAX_PACKED_FRAMES, max(1, 8 * _TASK_BYTES // math.prod(source.shape[-2:])))
-    counts = work.map(count, _spans(frames, per_task), _TEXT)
+    inside = source.seams[bisect_right(source.seams, frames.start) : bisect_left(source.seams, frames.stop)]
+    cuts = [frames.start, *(inside if len(inside) * per_task < 4 * len(frames) else ()), frames.stop]
+    spans = [
+        range(a, min(a + per_task, stop))
+        for start, stop in pairwise(cuts)
+        for a in range(start, stop, per_task)
+    ]
+    counts = work.map(count, spans, _TEXT)
     total = next(counts).astype(np.uint32 if len(frames) < 2**32 else np.float64)
     for part in counts:
         total += part

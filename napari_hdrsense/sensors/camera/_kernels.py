@@ -6,7 +6,7 @@ from ...model.compiled import kernel
 from ...model.result import Flag
 
 PER_DN, SHOT, ADDITIVE, SATURATION, EMPHASIS = range(5)
-_RUN = 512
+_RUN = 1024
 _SATURATED, _NO_SIGNAL = Flag.SATURATED.value, Flag.NO_SIGNAL.value
 _ZERO = np.float32(0)
 
@@ -28,6 +28,13 @@ def _take(
         own[i] = (mean[i] - black[i]) * per_dn
         usable[i] = count[i] if peak[i] < saturation else _ZERO
         bound[i] = max(bound[i], own[i] if count[i] > 0 else -np.float32(np.inf))
+
+
+@kernel
+def _fill(values: np.ndarray, value: np.float32) -> None:
+    """Several times as fast as assigning to a slice."""
+    for i in range(values.size):
+        values[i] = value
 
 
 @kernel
@@ -87,14 +94,14 @@ def merge(
         b = min(a + _RUN, flux.size)
         at = a if counts.shape[1] == flux.size else 0
         merged, top, bottom, bound = flux[a:b], tops[: b - a], bottoms[: b - a], bounds[: b - a]
-        bound[:] = -np.inf
+        _fill(bound, np.float32(-np.inf))
         for e in range(exposures):
             _take(
                 means[e, a:b], peaks[e, a:b], counts[e, at:], black[a:b], terms[e], own[e], usable[e], bound
             )
         for turn in range(rounds + 1):
-            top[:] = 0
-            bottom[:] = 0
+            _fill(top, _ZERO)
+            _fill(bottom, _ZERO)
             for e in range(exposures):
                 if turn == 0:
                     _add_fixed(own[e], usable[e], terms[e, EMPHASIS], top, bottom)
@@ -103,7 +110,7 @@ def merge(
             for i in range(b - a):
                 merged[i] = top[i] / bottom[i] if bottom[i] > 0 else _ZERO
         if rounds == 0:
-            top[:] = 0
+            _fill(top, _ZERO)
             for e in range(exposures):
                 _add_scatter(usable[e], terms[e], merged, top)
         scatter, spread, marks = top if rounds == 0 else bottom, sigma[a:b], flags[a:b]

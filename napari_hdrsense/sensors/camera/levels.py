@@ -9,6 +9,7 @@ from .model import CameraSensor
 from .samples import Shot, shots_of
 
 _ENOUGH = 30
+_PLENTY = 50_000
 
 
 def with_levels(sensor: CameraSensor, sums: Sums) -> tuple[CameraSensor, list[str]]:
@@ -143,7 +144,9 @@ def _with_black(sensor: CameraSensor, sums: Sums) -> tuple[CameraSensor, list[st
     stated = sensor.black_level_dn
     if stated is not None and sensor.trust_levels:
         return sensor, []
-    shots = shots_of(sensor, sums)
+    # A stated level is overruled only by a wide margin, which a fifth of the sample is enough to show.
+    few = stated is not None and sums[0].total.size > _PLENTY
+    shots = [shot.thinned(5) if few else shot for shot in shots_of(sensor, sums)]
     white = min(sensor.white_level_dn or np.inf, max(_top(shots), 0))
     crossings = [found for dim, bright in pairwise(shots) if (found := _crossing(dim, bright, white))]
     darkest = next((shot.signal[shot.present] for shot in shots if shot.present.any()), np.zeros(1))

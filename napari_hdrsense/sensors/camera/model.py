@@ -243,13 +243,13 @@ class CameraSensor(Sensor):
 
     def completed(self, sums: Sums) -> tuple[Self, list[str]]:
         from .levels import with_levels
+        from .mosaic import mosaic_notes
         from .noise import with_noise
 
         levelled, level_notes = with_levels(self, sums)
         fitted, noise_notes = with_noise(levelled, sums)
-        return self.replace(**dict(fitted)), self._iso_notes(
-            [s.exposure for s in sums]
-        ) + level_notes + noise_notes
+        notes = self._iso_notes([s.exposure for s in sums]) + level_notes + noise_notes
+        return self.replace(**dict(fitted)), notes + mosaic_notes(fitted, sums)
 
     def _iso_notes(self, exposures: Sequence[Exposure]) -> list[str]:
         base = self.base_iso or DEFAULT_BASE_ISO

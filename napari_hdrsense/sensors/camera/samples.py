@@ -28,6 +28,9 @@ class Shot:
     def scale(self) -> float:
         return self.time_s * self.amplification
 
+    def thinned(self, step: int) -> "Shot":
+        return replace(self, signal=self.signal[::step], peak=self.peak[::step], present=self.present[::step])
+
 
 def _halves(exposure_sum: ExposureSum) -> list[ExposureSum]:
     """The first frame apart from the rest, so that repeats too leave a residual."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...model.compiled import kernel
+from ...model.compiled import inlined, kernel
 
 OCTAVE_BITS = 7
 """The table has 2**7 rows in each octave of θ, so a float's leading bits are its row number."""
@@ -15,7 +15,12 @@ _MAX_ITERATIONS = 60
 _TOLERANCE = 0.02  # of σ; the last step is still taken, which leaves far less
 
 
-@kernel
+@inlined
+def _between(table: np.ndarray, row: np.uint64, part: float, column: int) -> float:
+    return table[row, column] + part * (table[row + np.uint64(1), column] - table[row, column])
+
+
+@inlined
 def _first_guess(
     totals: np.ndarray, counts: np.ndarray, times: np.ndarray, inverse: np.ndarray, top: int, i: int
 ) -> float:
@@ -48,7 +53,7 @@ def solve(
     sigmas: np.ndarray,
 ) -> None:
     """Find each pixel's rate from `totals` and `counts`, both ``(exposure, pixel)``, inside a shrinking bracket."""
-    last_row = table.shape[0] - 1
+    last_row = np.uint64(table.shape[0] - 2)
     for i in range(rates.size):
         rate = _first_guess(totals, counts, times, inverse, top, i)
         low, high, sigma = 0.0, np.inf, 0.0
@@ -56,21 +61,19 @@ def solve(
             score = rise = scatter = bend = 0.0
             for e in range(times.size):
                 bits = np.float64(max(rate * times[e], _LEAST_PHOTONS)).view(np.int64)
-                row = (bits >> _DROPPED_BITS) - _FIRST_ROW
+                row = np.uint64((bits >> _DROPPED_BITS) - _FIRST_ROW)
                 part = (bits & ((1 << _DROPPED_BITS) - 1)) * (1.0 / (1 << _DROPPED_BITS))
-                if row >= last_row:
-                    row, part = last_row - 1, 1.0
-                n, here, above = counts[e, i], table[row], table[row + 1]
-                mean = here[MEAN] + part * (above[MEAN] - here[MEAN])
+                if row > last_row:
+                    row, part = last_row, 1.0
+                n = counts[e, i]
+                mean = _between(table, row, part, MEAN)
                 # An exposure that should be quite full has no say, or one stray zero would outvote the rest.
                 say = emphasis[e] * min(1.0, (n * (top - mean) + 1e-200) * patience)
                 gain = n * say * times[e]
-                score += (
-                    say * (here[WEIGHT] + part * (above[WEIGHT] - here[WEIGHT])) * (totals[e, i] - n * mean)
-                )
-                rise += gain * (here[RISE] + part * (above[RISE] - here[RISE]))
-                scatter += n * say * emphasis[e] * (here[SCATTER] + part * (above[SCATTER] - here[SCATTER]))
-                bend += gain * times[e] * here[BEND]
+                score += say * _between(table, row, part, WEIGHT) * (totals[e, i] - n * mean)
+                rise += gain * _between(table, row, part, RISE)
+                scatter += n * say * emphasis[e] * _between(table, row, part, SCATTER)
+                bend += gain * times[e] * table[row, BEND]
             if rise > 1e-150:
                 sigma = np.sqrt(scatter) / rise
                 step = (score + 0.5 * bend / rise) / rise

@@ -11,6 +11,7 @@ Each exposure is linearised about the merged estimate, so saturated ones need no
 term removes the bias that the curved response gives a few frames (Firth, 1993).
 """
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -88,6 +89,19 @@ def _cmos_weighted(
 
 def merge(sensor: QisSensor, sums: Sums, method: str, work: Work, *, iterations: int = 60) -> Estimate:
     """Flux, its standard deviation and flags, by any of the three methods."""
+    only = sums[0]
+    if len(sums) == 1 and only.total.dtype.kind == "u" and not isinstance(only.count, np.ndarray):
+        largest = int(only.total.max())
+        if 2 * largest < only.total.size:
+            # With one exposure, equal totals give equal answers, so each is worked out once.
+            each = _merge(
+                sensor, (replace(only, total=np.arange(largest + 1)[None]),), method, work, iterations
+            )
+            return Estimate(*(values.take(only.total) for values in (each.flux, each.sigma, each.flags)))
+    return _merge(sensor, sums, method, work, iterations)
+
+
+def _merge(sensor: QisSensor, sums: Sums, method: str, work: Work, iterations: int) -> Estimate:
     sums = tuple(sorted(sums, key=lambda s: s.exposure.seconds))
     times = np.array([s.exposure.seconds for s in sums])
     shape = sums[0].total.shape
@@ -110,7 +124,7 @@ def merge(sensor: QisSensor, sums: Sums, method: str, work: Work, *, iterations:
         flags = np.where(unusable, Flag.SATURATED.value, (flux == 0) * Flag.NO_SIGNAL.value)
         out.flags[rows].ravel()[:] = flags * read
 
-    work.over_rows(merge_rows, shape, "Merging", pixels=2**17 // len(sums))
+    work.over_rows(merge_rows, shape, "Merging", pixels=2**16 // len(sums))
     return out
 
 

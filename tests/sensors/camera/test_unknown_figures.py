@@ -113,3 +113,11 @@ def test_a_real_bracket(shared_data, name):
     well_exposed = (frame > 40) & (frame < 220)
     assert np.median(result.flux[well_exposed] * 0.25 / frame[well_exposed]) == pytest.approx(1, abs=0.04)
     assert 30 < np.median(result.snr_db) < 42
+
+
+@pytest.mark.parametrize("cfa", ["RGGB", "GBRG"])
+def test_an_undeclared_mosaic_is_pointed_out(cfa):
+    flux = smooth_scene(1e4, 1e6)[..., None] * [0.5, 1, 0.7]
+    stack = hs.simulate(flux, CANON.replace(cfa=cfa), BRACKET)
+    assert hs.reconstruct(stack).warnings == []
+    assert cfa in hs.reconstruct(stack.replace(sensor=CANON)).warnings[0]

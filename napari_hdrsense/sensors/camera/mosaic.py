@@ -1,0 +1,27 @@
+"""Notice a colour mosaic that nothing has declared."""
+
+import numpy as np
+
+from ...model.sums import Sums
+from .model import CameraSensor
+
+
+def mosaic_notes(sensor: CameraSensor, sums: Sums) -> list[str]:
+    """A hint if the four pixels of each 2 × 2 cell differ as a Bayer filter's do: only the two greens agree."""
+    height, width = (size // 2 * 2 for size in sums[0].total.shape)
+    if sensor.cfa is not None or min(height, width) < 32:
+        return []
+    middle = sorted(sums, key=lambda s: s.exposure.seconds)[(len(sums) - 1) // 2]
+    signal = (middle.mean - sensor.black_image(middle.total.shape))[:height, :width]
+    cells = signal.reshape(height // 2, 2, width // 2, 2).transpose(1, 3, 0, 2).reshape(4, -1)
+    for patterns, greens, others in (("GBRG or GRBG", [0, 3], [1, 2]), ("RGGB or BGGR", [1, 2], [0, 3])):
+        green = cells[greens].mean(axis=0)
+        alike = abs(np.diff(cells[greens].mean(axis=1))[0]) < 0.05 * green.mean()
+        darker = (cells[others].mean(axis=1) < 0.8 * green.mean()) & (
+            (cells[others] < green).mean(axis=1) > 0.8
+        )
+        if alike and darker.any():
+            return [
+                f"The frames look like a colour mosaic. For a colour image, enter the Mosaic (cfa): {patterns}."
+            ]
+    return []
