@@ -13,6 +13,7 @@ from ..model.exposure import Exposure
 from ..model.sensor import Sensor
 from ..model.settings import Settings
 from ..model.stack import Stack
+from ..model.units import seconds_from_text
 from ..sensors import SENSORS
 from .flags import fields_from_flags, with_flags
 
@@ -82,9 +83,8 @@ def exposures_from(texts: list[str] | None) -> list[Exposure] | None:
         time, *pairs = re.split(r"[,\s]\s*(?=[\w-]+=)", text.strip())
         with naming(f"--exposure {text}"):
             fields = fields_from_flags(Exposure, dict(pair.split("=", 1) for pair in pairs))
-            exposures.append(
-                Exposure(time_s=None if time == "?" else time, origin="command line").replace(**fields)
-            )
+            time_s = None if time == "?" else seconds_from_text(time)
+            exposures.append(Exposure(time_s=time_s, origin="command line").replace(**fields))
     return exposures or None
 
 

@@ -85,7 +85,7 @@ def with_flags(argument: str, *models: type[Model], panel: str = "Options") -> C
 
         @functools.wraps(command)
         def run(**given: Any) -> None:
-            values = {}
+            values: dict[str, Any] = {}
             for name, model in owners.items():
                 if (value := given.pop(name, None)) is not None:
                     with naming(flag_name(name)):

@@ -33,7 +33,8 @@ class Settings(Model):
     reference: int | None = option(
         None,
         "Reference exposure",
-        "The exposure, counted from 1, that the others are aligned to and checked against. Empty: the best exposed.",
+        "The exposure, counted from 1, that the others are aligned to and checked against. "
+        "Empty: the best exposed.",
         advanced=True,
         ge=1,
     )

@@ -90,7 +90,7 @@ def _digest(value: Any) -> str:
     def plain(part: Any) -> Any:
         if isinstance(part, Model):
             return [type(part).__name__, part.changed()]
-        return hashlib.sha256(np.ascontiguousarray(part)).hexdigest()
+        return hashlib.sha256(part.tobytes()).hexdigest()
 
     return hashlib.sha256(json.dumps(value, default=plain, sort_keys=True).encode()).hexdigest()
 
@@ -134,7 +134,7 @@ class _Batch:
         result = reconstruct_to_file(
             stack, target, saved.settings, overwrite=self.overwrite, progress=work.part(0.2, 1).step
         )
-        figures = _figures(result) | {"seconds": round(time.monotonic() - started, 2)}
+        figures: dict[str, Any] = _figures(result) | {"seconds": round(time.monotonic() - started, 2)}
         self.journal.write(target, replace(entry, figures=figures))
         return BatchRow(str(source), target.name, "done", **figures)
 

@@ -154,7 +154,7 @@ class _Graph:
 
     def image(self, index: Index) -> list[Any]:
         """Add the tasks of one image, and return its finished tiles, row by row."""
-        inners = list(product(*self.spans))
+        inners = list(product(self.spans[0], self.spans[1]))
         if len(inners) == 1:
             if self.job.settings.align or self.job.stack.shape[-3] <= self._frames_per_task(inners[0]):
                 return [self.add("merge", _whole_image, self.job_ref, index)]

@@ -26,7 +26,7 @@ def flux_limits(
 ) -> tuple[float, float] | None:
     """The least and greatest flux measured with at least `min_snr_db`, or None if there is none."""
     exposures = checked_exposures(exposures)
-    if any(np.ndim(exposure.threshold) for exposure in exposures):
+    if any(isinstance(exposure.threshold, np.ndarray) for exposure in exposures):
         raise HdrSenseError("With a threshold map each pixel has its own range. Give one threshold instead.")
     scales = np.log10([sensor.full_scale(exposure) for exposure in exposures])
     # Readings that wrap never saturate, but unwrapping starts from an exposure that has not wrapped.

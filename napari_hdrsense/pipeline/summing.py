@@ -104,7 +104,7 @@ def _count_packed(source: PackedFrames, index: Index, frames: range, work: Work)
         for a in range(start, stop, per_task)
     ]
     counts = work.map(count, spans, _TEXT)
-    total = next(counts).astype(np.uint32 if len(frames) < 2**32 else np.float64)
+    total: np.ndarray = next(counts).astype(np.uint32 if len(frames) < 2**32 else np.float64)
     for part in counts:
         total += part
     return source.arrange(np.ascontiguousarray(total.T))

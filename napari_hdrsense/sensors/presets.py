@@ -52,7 +52,8 @@ PRESETS: dict[str, Preset] = {
     "Nikon D300": _claff([1.27, 0.60, 0.30, 0.15, 0.07], [8.13, 15.22, 28.66, 54.12, 60.32]),
     "CMOS, 4000 e⁻": Preset(
         CameraSensor(gain_e_per_dn=1, read_noise_e=2, adc_noise_dn=0, black_level_dn=16, white_level_dn=4016),
-        "The full well and read noise that Gnanasambandam & Chan (2020) compare with; the black level is assumed.",
+        "The full well and read noise that Gnanasambandam & Chan (2020) compare with; "
+        "the black level is assumed.",
     ),
     "Threshold, 5 × 5 jots": Preset(
         ThresholdSensor(oversampling=5, kernel="box"), "The simulation of Elgendy & Chan (2016)."

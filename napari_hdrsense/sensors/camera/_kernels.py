@@ -1,4 +1,4 @@
-"""The weighted mean of `merge`, in short runs of pixels that stay in the cache and use vector instructions."""
+"""The weighted mean of `merge`, in runs of pixels that stay in the cache and suit vector instructions."""
 
 import numpy as np
 
@@ -83,7 +83,7 @@ def merge(
     sigma: np.ndarray,
     flags: np.ndarray,
 ) -> None:
-    """Merge float32 ``(exposure, pixel)`` readings: with fixed weights, then `rounds` times with optimal ones.
+    """Merge float32 ``(exposure, pixel)`` readings: by fixed weights, then `rounds` times by optimal ones.
 
     `counts` may be just one run wide, to stand for all pixels. Flux is worked out in multiples of `unit`.
     """

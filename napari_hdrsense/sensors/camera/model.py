@@ -84,7 +84,8 @@ class CameraSensor(Sensor):
     linear: bool | None = option(
         None,
         "Linear",
-        "Whether readings are proportional to light. If not (JPEG), a response curve is fitted. Empty means yes.",
+        "Whether readings are proportional to light. If not (JPEG), a response curve is fitted. "
+        "Empty means yes.",
         advanced=True,
     )
     trust_levels: bool = option(
@@ -125,11 +126,13 @@ class CameraSensor(Sensor):
         black = np.ravel(0.0 if self.black_level_dn is None else self.black_level_dn)
         if black.size not in (1, 4, 16, 36, 64):
             raise HdrSenseError(
-                f"black_level_dn has {black.size} values. Give one, or one for each cell of the mosaic, row by row."
+                f"black_level_dn has {black.size} values. "
+                "Give one, or one for each cell of the mosaic, row by row."
             )
         if self.white_level_dn is not None and black.max() >= self.white_level_dn:
             raise HdrSenseError(
-                f"The black level ({black.max():g} DN) must lie below the white level ({self.white_level_dn:g} DN)."
+                f"The black level ({black.max():g} DN) must lie below "
+                f"the white level ({self.white_level_dn:g} DN)."
             )
         return self
 

@@ -7,7 +7,7 @@ from .model import CameraSensor
 
 
 def mosaic_notes(sensor: CameraSensor, sums: Sums) -> list[str]:
-    """A hint if the four pixels of each 2 × 2 cell differ as a Bayer filter's do: only the two greens agree."""
+    """A hint if the pixels of each 2 × 2 cell differ as a Bayer filter's do, the two greens agreeing."""
     height, width = (size // 2 * 2 for size in sums[0].total.shape)
     if sensor.cfa is not None or min(height, width) < 32:
         return []
@@ -21,7 +21,5 @@ def mosaic_notes(sensor: CameraSensor, sums: Sums) -> list[str]:
             (cells[others] < green).mean(axis=1) > 0.8
         )
         if alike and darker.any():
-            return [
-                f"The frames look like a colour mosaic. For a colour image, enter the Mosaic (cfa): {patterns}."
-            ]
+            return [f"The frames look like a colour mosaic. For colour, enter the Mosaic (cfa): {patterns}."]
     return []

@@ -83,15 +83,15 @@ def _between_exposures(shots: list[Shot], terms: np.ndarray, sensor: CameraSenso
         for band in _bands(level):
             residual = y[band] - ratio * x[band]
             signal = y[band].mean()
-            factors = np.add(_factors(bright, signal), ratio**2 * np.array(_factors(dim, signal / ratio)))
-            found.append((*factors, _variance_without_outliers(residual, step * ratio), band.size))
+            a, b, c = np.array(_factors(bright, signal)) + ratio**2 * np.array(_factors(dim, signal / ratio))
+            found.append((a, b, c, _variance_without_outliers(residual, step * ratio), band.size))
     return found
 
 
 def _between_neighbours(
     shots: list[Shot], shape: tuple[int, ...], sensor: CameraSensor, step: float
 ) -> list[Band]:
-    """With one frame, only its roughness is left to go by. Steps of two pixels keep to one colour of a mosaic."""
+    """With one frame, only its roughness is left to go by. Steps of two keep to one colour of a mosaic."""
     found: list[Band] = []
     for shot in shots if min(shape) >= 8 else ():
         image = np.where(shot.present & (shot.peak < (sensor.white_level_dn or np.inf)), shot.signal, np.nan)
@@ -154,17 +154,17 @@ def with_noise(sensor: CameraSensor, sums: Sums) -> tuple[CameraSensor, list[str
         adc_noise_dn=np.sqrt(terms[2]) if sensor.adc_noise_dn is None else sensor.adc_noise_dn,
         flux_in_dn=sensor.unit == "DN/s",
     )
-    figures = f"{gain:.3g} e⁻/DN and {np.sqrt(fitted.readout(sums[0].exposure.replace(iso=None)).additive):.3g} DN in the dark"
+    dark_dn = fitted.readout(sums[0].exposure.replace(iso=None)).additive ** 0.5
+    figures = f"{gain:.3g} e⁻/DN and {dark_dn:.3g} DN in the dark"
     if not bands:
         return fitted, [
             f"The noise is unknown and these frames cannot show it, so the SNR map assumes {figures}."
         ]
-    what = "gain and noise were" if sensor.gain_e_per_dn is None else "dark noise was"
-    return fitted, [f"The {what} not given in full, so the noise was fitted from {source}: {figures}."]
+    return fitted, [f"The noise was not given in full, so it was fitted from {source}: {figures}."]
 
 
 def _known_terms(sensor: CameraSensor, per_electron: float, converter: float) -> np.ndarray:
-    """a, b and c, NaN where they are to be fitted. At one ISO b and c look alike, so c is set to `converter`."""
+    """a, b and c, NaN where they are to be fitted. At one ISO b and c look alike, so c is `converter`."""
     a = np.nan if sensor.gain_e_per_dn is None else per_electron
     b = np.nan if sensor.read_noise_e is None else (sensor.read_noise_e * per_electron) ** 2
     c = (converter if np.isnan(b) else np.nan) if sensor.adc_noise_dn is None else sensor.adc_noise_dn**2

@@ -52,7 +52,7 @@ def solve(
     rates: np.ndarray,
     sigmas: np.ndarray,
 ) -> None:
-    """Find each pixel's rate from `totals` and `counts`, both ``(exposure, pixel)``, inside a shrinking bracket."""
+    """Find each rate from `totals` and `counts`, both ``(exposure, pixel)``, inside a shrinking bracket."""
     last_row = np.uint64(table.shape[0] - 2)
     for i in range(rates.size):
         rate = _first_guess(totals, counts, times, inverse, top, i)
@@ -62,7 +62,7 @@ def solve(
             for e in range(times.size):
                 bits = np.float64(max(rate * times[e], _LEAST_PHOTONS)).view(np.int64)
                 row = np.uint64((bits >> _DROPPED_BITS) - _FIRST_ROW)
-                part = (bits & ((1 << _DROPPED_BITS) - 1)) * (1.0 / (1 << _DROPPED_BITS))
+                part: float = (bits & ((1 << _DROPPED_BITS) - 1)) * (1.0 / (1 << _DROPPED_BITS))
                 if row > last_row:
                     row, part = last_row, 1.0
                 n = counts[e, i]

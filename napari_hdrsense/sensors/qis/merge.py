@@ -97,7 +97,9 @@ def merge(sensor: QisSensor, sums: Sums, method: str, work: Work, *, iterations:
             each = _merge(
                 sensor, (replace(only, total=np.arange(largest + 1)[None]),), method, work, iterations
             )
-            return Estimate(*(values.take(only.total) for values in (each.flux, each.sigma, each.flags)))
+            return Estimate(
+                each.flux.take(only.total), each.sigma.take(only.total), each.flags.take(only.total)
+            )
     return _merge(sensor, sums, method, work, iterations)
 
 

@@ -18,7 +18,7 @@ from .distribution import ResponseTable, response_table
 
 
 class QisSensor(Sensor):
-    """A sensor that counts photons: ``Y = clip(round(Poisson((flux + dark)·time) + N(0, σ²)), 0, max_count)``.
+    """A photon counter: ``Y = clip(round(Poisson((flux + dark)·time) + N(0, σ²)), 0, max_count)``.
 
     A SPAD array is the case of one bit and no read noise.
     """

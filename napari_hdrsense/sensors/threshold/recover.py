@@ -74,7 +74,8 @@ def _temper(sigma: np.ndarray, nearby: np.ndarray, look: FirstLook, rows: slice)
     tempered = sigma[rows] * np.sqrt(1 + 0.7 * scarce / (scarce**2 + 30))
     # Where the likelihood is nearly flat its curvature promises nothing, but the bits still bound the flux.
     tempered = np.minimum(tempered, np.maximum(nearby[rows], faintest))
-    tempered = np.maximum(tempered, faintest * look.empty[rows])
+    # No ones at all is still likely at twice the flux that gives half a one.
+    tempered = np.maximum(tempered, 2 * faintest * look.empty[rows])
     sigma[rows] = np.where(look.full[rows] | (faintest == 0), 0, tempered)
 
 
