@@ -1,0 +1,57 @@
+"""Tone maps that no colour table can give, on a layer whose data stays linear.
+
+napari passes each slice through the layer's `_raw_to_displayed` on its way to the screen, and reads the
+status bar's value from the slice itself. That method is not public, and this is the only module that uses
+it: were it to go, layers would fall back to their contrast limits and gamma.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...display.levels import Levels
+from ...display.tone_maps import ToneMapper, ToneSettings
+from ...model.work import Progress
+
+TONING = "hdrsense_toning"
+"""The metadata key under which a `Toning` waits for its layer to be made."""
+
+
+class Toning:
+    """Turns a slice into values that show as its tone map, at limits of 0 to ``levels.high`` and `gamma`."""
+
+    def __init__(self, levels: Levels, settings: ToneSettings, *, gamma: float, rgb: bool) -> None:
+        self._levels, self._settings, self._rgb = levels, settings, rgb
+        self._values = (levels.high * np.linspace(0, 1, 256) ** (1 / gamma)).astype(np.float32)
+        self._latest: tuple[bytes, np.ndarray] | None = None
+
+    def prepare(self, raw: np.ndarray, mapper: ToneMapper | None = None, progress: Progress | None = None) -> None:
+        """Work out a slice ahead of time, so that a job can do it in the window's place."""
+        image = raw[..., :3] if self._rgb else raw
+        # A volume is drawn as one tall image.
+        mapper = mapper or ToneMapper(image.reshape(-1, *image.shape[-1 - self._rgb :]), self._levels)
+        shown = mapper.picture(self._settings, progress, values=self._values)
+        self._latest = _fingerprint(raw), shown.reshape(image.shape)
+
+    def __call__(self, raw: np.ndarray) -> np.ndarray:
+        if raw.size <= 4:  # the stand-in for an empty slice
+            return raw
+        if self._latest is None or self._latest[0] != _fingerprint(raw):
+            self.prepare(raw)
+        assert self._latest is not None
+        return self._latest[1]
+
+
+def _fingerprint(raw: np.ndarray) -> bytes:
+    with np.errstate(all="ignore"):
+        return bytes(repr((raw.shape, raw.sum())).encode() + raw[::7, ::7].tobytes())
+
+
+def set_toning(layer: Any, toning: Toning | None, *, redraw: bool = True) -> None:
+    """Show a layer through a tone map, or with None as napari would."""
+    if toning is not None:
+        layer._raw_to_displayed = toning
+    elif vars(layer).pop("_raw_to_displayed", None) is None:
+        return
+    if redraw:
+        layer.refresh(extent=False, thumbnail=False, highlight=False)
