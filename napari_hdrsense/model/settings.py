@@ -18,7 +18,10 @@ class Settings(Model):
         False, "Fit times", "Measure the true exposure ratios from the pixels, even if no times are known."
     )
     fix_defects: bool = option(
-        False, "Fix hot pixels", "Find hot and dead pixels in the image itself, flag them and fill them."
+        False,
+        "Fix hot pixels",
+        "Find hot and dead pixels in the image itself, flag them and fill them. "
+        "A star that falls on one pixel looks the same: for such scenes, calibrate with darks.",
     )
     denoise_strength: float = option(
         1.0, "Denoise strength", "1 suits the predicted noise; more is smoother.", advanced=True, gt=0, le=10

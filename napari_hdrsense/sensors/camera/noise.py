@@ -94,7 +94,9 @@ def _between_neighbours(
     """With one frame, only its roughness is left to go by. Steps of two keep to one colour of a mosaic."""
     found: list[Band] = []
     for shot in shots if min(shape) >= 8 else ():
-        image = np.where(shot.present & (shot.peak < (sensor.white_level_dn or np.inf)), shot.signal, np.nan)
+        # Readings cut off at either end are smooth for want of range, not of noise.
+        inside = shot.present & (shot.peak != 0) & (shot.peak < (sensor.white_level_dn or np.inf))
+        image = np.where(inside, shot.signal, np.nan)
         rough = smooth = image.reshape(shape)
         for _ in range(2):
             rough = (rough[:-4] - 2 * rough[2:-2] + rough[4:]).T / 6**0.5

@@ -55,6 +55,14 @@ def test_noise_is_fitted_from_a_single_smooth_frame():
     assert "roughness" in result.warnings[-1]
 
 
+def test_a_background_cut_off_at_zero_does_not_hide_the_noise():
+    sensor, flux = CANON.replace(black_level_dn=0), smooth_scene(3000, 5e5)
+    frames = camera_stack(flux, sensor, [E(0.1)]).frames
+    frames[..., 60:] = 0
+    result = hs.reconstruct(hs.Stack(frames, hs.CameraSensor(), [E(0.1)]))
+    assert result.sensor.gain_e_per_dn == pytest.approx(4.9, rel=0.25)
+
+
 def test_slightly_wrong_times_pass_neither_for_noise_nor_for_a_black_level():
     stack = camera_stack(log_uniform(300, 3e7), CANON, [E(0.002), E(0.016 * 0.93), E(0.125 * 1.08)])
     fitted = hs.reconstruct(stack.replace(sensor=hs.CameraSensor(), exposures=BRACKET)).sensor
