@@ -1,17 +1,22 @@
 """What happens when a layer from our readers or samples reaches the window: the next step opens by itself."""
 
 import weakref
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import napari
+from napari.utils.notifications import show_error
+from qtpy.QtCore import QTimer
 
 from .layers import results, stacks
 from .layers.geometry import LayerData
 from .layers.origins import loose_frames
 from .navigation import DISPLAY_PANEL, IMPORT_PANEL, open_panel, open_panel_for
+from .waiting import at_the_window
 
 _JUST_READ = "hdrsense_just_read"
+_LAID_OUT_MS = 50
 
 
 def announced(layers: list[LayerData]) -> list[LayerData]:
@@ -30,12 +35,7 @@ def explain_refusal(error: Exception, frame_paths: list[Path]) -> bool:
     Frames go to the import panel, where what was missing can be answered.
     """
     viewer = _current_viewer()
-    if viewer is None:
-        return False
-    from napari.utils.notifications import show_error
-    from qtpy.QtCore import QThread
-
-    if not QThread.currentThread().loopLevel():
+    if viewer is None or not at_the_window():
         return False
     if frame_paths:
         open_panel(viewer, IMPORT_PANEL).load(frame_paths)
@@ -50,21 +50,35 @@ def _current_viewer() -> Any:
 
 
 def _arrived(event: Any) -> None:
-    from qtpy.QtCore import QTimer
-
     layer = event.value
     if layer.metadata.pop(_JUST_READ, False):
         results.finish(layer)
         if layer.visible:
             # Later, so that all the layers of one drop are there by then.
-            reference = weakref.ref(layer)
-            QTimer.singleShot(0, lambda: _lead_on_if_open(reference()))
+            _later(0, _welcome, layer)
 
 
-def _lead_on_if_open(layer: Any) -> None:
-    viewer = _current_viewer()
-    if viewer is not None and layer is not None and layer in viewer.layers:
-        lead_on(viewer, layer)
+def _later(delay_ms: int, action: Callable[[Any, Any], object], layer: Any) -> None:
+    """``action(viewer, layer)``, if the layer is still open by then."""
+    reference = weakref.ref(layer)
+
+    def act() -> None:
+        viewer, found = _current_viewer(), reference()
+        if viewer is not None and found is not None and found in viewer.layers:
+            action(viewer, found)
+
+    QTimer.singleShot(delay_ms, act)
+
+
+def _welcome(viewer: Any, layer: Any) -> None:
+    if stacks.is_stack_layer(layer):
+        # Results of other frames would show round the edges of these.
+        for other in viewer.layers:
+            if stacks.DERIVED in other.metadata:
+                other.visible = False
+    lead_on(viewer, layer)
+    # A panel that opens takes its room from the canvas, and would cut the picture off.
+    _later(_LAID_OUT_MS, lambda viewer, layer: viewer.fit_to_view(layers=[layer]), layer)
 
 
 def lead_on(viewer: Any, layer: Any) -> Any:

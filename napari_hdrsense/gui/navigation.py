@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from .docking import PLUGIN as PLUGIN
 from .layers.stacks import likely_kind
 
-PLUGIN = "napari-hdrsense"
 IMPORT_PANEL = "Import stack"
+CALIBRATE_PANEL = "Calibrate sensor"
 DISPLAY_PANEL = "HDR display"
 INSPECT_PANEL = "Inspect"
 PANEL_FOR_KIND = {

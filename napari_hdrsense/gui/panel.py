@@ -1,16 +1,15 @@
 """What every panel shares: a scrolling body above messages, progress and the main button."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
-from qtpy.QtGui import QShowEvent
+from qtpy.QtGui import QDragEnterEvent, QDropEvent, QShowEvent
 from qtpy.QtWidgets import (
-    QDockWidget,
     QFrame,
     QHBoxLayout,
-    QMainWindow,
     QProgressBar,
     QPushButton,
     QScrollArea,
@@ -20,6 +19,7 @@ from qtpy.QtWidgets import (
 )
 
 from ..model.work import Progress
+from .docking import PLUGIN, join_tabs, suggest_our_reader
 from .jobs import JobRunner, message_for
 from .widgets.basics import button, heading, text_label
 from .widgets.messages import Messages
@@ -78,6 +78,7 @@ class Panel(QWidget):
         layout.addLayout(self._buttons)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.setMinimumWidth(_LEAST_WIDTH_PX)
+        self.setAcceptDrops(True)
 
         self.jobs = self.new_runner()
         self.jobs.progressed.connect(self._show_progress)
@@ -92,6 +93,10 @@ class Panel(QWidget):
     def run(self) -> None:
         """What the main button does."""
         raise NotImplementedError
+
+    def load(self, paths: Sequence[Path]) -> None:
+        """Take files or folders that were dropped on the panel. Several files make one stack."""
+        self.viewer.open([str(path) for path in paths], plugin=PLUGIN, stack=len(paths) > 1)
 
     def closed(self) -> None:
         """Called once the dock has been closed, after jobs are cancelled and listeners disconnected."""
@@ -153,31 +158,35 @@ class Panel(QWidget):
             for runner in self.findChildren(JobRunner):
                 runner.cancel()
             self.closed()
+        elif event.type() == QEvent.Type.WindowBlocked and self.isVisible():
+            self._soon(suggest_our_reader)
         return bool(super().event(event))
 
     def showEvent(self, event: QShowEvent) -> None:
         super().showEvent(event)
         if not self._was_shown:
             self._was_shown = True
-            timer = QTimer(self)
-            timer.setSingleShot(True)
-            timer.timeout.connect(self._join_tabs)
-            timer.start(0)
+            self._soon(self._join_tabs)
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if any(url.isLocalFile() for url in event.mimeData().urls()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
+        event.acceptProposedAction()
+        # The file manager waits until the drop has returned.
+        self._soon(self.guarded(lambda: self.load(paths)))
+
+    def _soon(self, callback: Callable[[], object]) -> None:
+        timer = QTimer(self)
+        timer.setSingleShot(True)
+        timer.timeout.connect(callback)
+        timer.timeout.connect(timer.deleteLater)
+        timer.start(0)
 
     def _join_tabs(self) -> None:
-        """Share one column with our other panels: stacked, none would have room on a laptop."""
-        dock = self.parent()
-        window = dock.parent() if isinstance(dock, QDockWidget) else None
-        if not isinstance(window, QMainWindow) or dock.isFloating() or window.tabifiedDockWidgets(dock):
-            return
-        for other in window.findChildren(QDockWidget):
-            beside = window.dockWidgetArea(other) == window.dockWidgetArea(dock) and not other.isFloating()
-            if other is not dock and beside and other.isVisible() and isinstance(other.widget(), Panel):
-                window.tabifyDockWidget(other, dock)
-                dock.show()
-                dock.raise_()
-                return
-        window.resizeDocks([dock], [WIDTH_PX], Qt.Orientation.Horizontal)
+        join_tabs(self, Panel, WIDTH_PX)
 
     def _press(self) -> None:
         # Some systems give buttons no focus, and a cell that is still being edited would be left out.

@@ -7,13 +7,15 @@ from typing import Any
 from ..formats.readers import FRAME_SUFFIXES
 from ..formats.results import is_result, read_result
 from ..formats.scenes import SCENE_SUFFIXES, read_scene
-from ..model.errors import HdrSenseError
+from ..model.errors import Cancelled, HdrSenseError
+from ..model.work import Progress
 from ..pipeline.opening import read_stack
 from .arrival import announced, explain_refusal
 from .layers.geometry import LayerData
 from .layers.results import result_layers
 from .layers.scenes import scene_layer
 from .layers.stacks import stack_layers
+from .waiting import waited_for
 
 Paths = str | Path | Sequence[str | Path]
 
@@ -32,20 +34,22 @@ def read(path: Paths) -> Sequence[Any]:
     """
     paths = [Path(path)] if isinstance(path, str | Path) else [Path(name) for name in path]
     try:
-        return announced(layers_in(paths))
+        return announced(waited_for(lambda progress: layers_in(paths, progress), f"Opening {paths[0].name}…"))
+    except Cancelled:
+        return _NOTHING_TO_ADD
     except HdrSenseError as error:
         if explain_refusal(error, [] if _is_scene(paths[0]) or is_result(paths[0]) else paths):
             return _NOTHING_TO_ADD
         raise
 
 
-def layers_in(paths: list[Path]) -> list[LayerData]:
+def layers_in(paths: list[Path], progress: Progress | None = None) -> list[LayerData]:
     """The layers of results, of scenes, or of one stack."""
     if all(is_result(path) for path in paths):
         return [layer for path in paths for layer in result_layers(read_result(path))]
     if _is_scene(paths[0]):
         return [scene_layer(read_scene(path), path.stem) for path in paths]
-    return stack_layers(read_stack(paths[0] if len(paths) == 1 else paths))
+    return stack_layers(read_stack(paths[0] if len(paths) == 1 else paths, progress=progress))
 
 
 def _is_scene(path: Path) -> bool:

@@ -1,16 +1,39 @@
 """A real napari window, and the few things that a user does to it."""
 
+import functools
 import os
 import sys
+import threading
 
 import pytest
 from napari.components import ViewerModel
 from npe2 import PluginManager
+from qtpy.QtCore import QEventLoop, QTimer
 
 from napari_hdrsense.gui.jobs import JobRunner
-from napari_hdrsense.gui.navigation import open_panel
+from napari_hdrsense.gui.navigation import PLUGIN, open_panel
 from napari_hdrsense.gui.panel import Panel
 from napari_hdrsense.gui.widgets import dialogs
+from napari_hdrsense.model.frames import ArrayFrames
+
+
+class WatchedFrames(ArrayFrames):
+    """Counts what jobs read, and makes them wait at any position but `free`."""
+
+    def __init__(self, array, free=()):
+        super().__init__(array)
+        self.reads, self.free, self.gate = 0, free, threading.Event()
+
+    def read_window(self, index, start, stop, window):
+        if threading.current_thread() is not threading.main_thread():
+            self.reads += 1
+            assert index == self.free or self.gate.wait(60)
+        return super().read_window(index, start, stop, window)
+
+
+@pytest.fixture
+def watched():
+    return WatchedFrames
 
 
 @pytest.fixture
@@ -18,7 +41,10 @@ def qtbot_on_screen(request):
     """A qtbot, which fails the test on any exception in a Qt slot. Without a display the test is skipped."""
     if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         pytest.skip("napari needs a display: run scripts/test, or pytest under xvfb-run")
-    return request.getfixturevalue("qtbot")
+    qtbot = request.getfixturevalue("qtbot")
+    # The usual five seconds are too few on a busy machine, and a wait ends as soon as it can.
+    qtbot.waitUntil = functools.partial(qtbot.waitUntil, timeout=60_000)
+    return qtbot
 
 
 @pytest.fixture
@@ -33,6 +59,38 @@ def dock(viewer):
     yield lambda title: open_panel(viewer, title)
     for panel in list(viewer.window.dock_widgets.values()):
         viewer.window.remove_dock_widget(panel)
+
+
+@pytest.fixture
+def opens(viewer, dock, qtbot_on_screen):
+    """Waits for the panel with this title to open without being asked for, and returns it."""
+
+    def wait(title):
+        name = f"{title} ({PLUGIN})"
+        qtbot_on_screen.waitUntil(lambda: name in viewer.window.dock_widgets)
+        return viewer.window.dock_widgets[name]
+
+    return wait
+
+
+@pytest.fixture
+def choose_from_menu():
+    """Chooses an entry of a reconstruction panel's More menu."""
+    return lambda panel, title: next(
+        action for action in panel.more_button.menu().actions() if action.text() == title
+    ).trigger()
+
+
+@pytest.fixture
+def as_a_user(qtbot_on_screen):
+    """Makes a call from within the event loop, as a click does and a script does not."""
+
+    def call(action):
+        loop = QEventLoop()
+        QTimer.singleShot(0, lambda: (loop.quit(), action()))
+        loop.exec()
+
+    return call
 
 
 @pytest.fixture

@@ -1,12 +1,18 @@
+import threading
+
 import numpy as np
 import pytest
 import tifffile
+from napari._qt.dialogs.qt_reader_dialog import QtReaderDialog
 from napari.components import ViewerModel
-from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QApplication
 
 import napari_hdrsense as hs
+from napari_hdrsense.gui import readers
 from napari_hdrsense.gui.layers import add_result, add_stack, result_of, set_stack, stack_of
 from napari_hdrsense.gui.readers import read
+from napari_hdrsense.gui.waiting import WaitDialog
 from napari_hdrsense.gui.writers import write_result_layers
 from napari_hdrsense.scenes import scene
 
@@ -64,21 +70,54 @@ def test_saving_what_is_no_result_says_what_to_select(model, tmp_path):
         write_result_layers(str(tmp_path / "a.ome.tif"), [layer.as_layer_data_tuple()])
 
 
-def test_a_script_gets_a_refusal_and_a_user_gets_the_import_panel(viewer, dock, finish, tmp_path):
+def test_a_script_gets_a_refusal_and_a_user_gets_the_import_panel(viewer, dock, as_a_user, finish, tmp_path):
     with pytest.raises(hs.HdrSenseError):
         read(tmp_path)
-    loop = QEventLoop()
-    QTimer.singleShot(0, lambda: (loop.quit(), viewer.open(tmp_path, plugin=PLUGIN)))
-    loop.exec()
+    as_a_user(lambda: viewer.open(tmp_path, plugin=PLUGIN))
     (panel,) = viewer.window.dock_widgets.values()
     finish(panel)
     assert tmp_path.name in panel.messages.error_text and not viewer.layers
 
 
-def test_a_float_tiff_opens_in_the_hdr_display(viewer, dock, qtbot, tmp_path):
+@pytest.mark.parametrize("cancel", [False, True])
+def test_a_slow_file_leaves_the_window_alive_and_can_be_cancelled(as_a_user, monkeypatch, tmp_path, cancel):
+    answered, layers = threading.Event(), []
+
+    def slow_disk(_, progress):
+        assert answered.wait(60)
+        progress(0.5, "")
+        return bracket()
+
+    def answer_the_dialog():
+        if isinstance(dialog := QApplication.activeModalWidget(), WaitDialog):
+            if cancel:
+                dialog.cancel_button.click()
+            answered.set()
+
+    monkeypatch.setattr(readers, "read_stack", slow_disk)
+    user = QTimer()
+    user.timeout.connect(answer_the_dialog)
+    user.start(20)
+    as_a_user(lambda: layers.extend(read(tmp_path)))
+    user.stop()
+    assert (layers[-1][0] is None) == cancel
+
+
+def test_our_reader_is_marked_in_naparis_question_while_a_panel_is_open(viewer, dock, qtbot):
+    viewer.window.show()
+    panel = dock("Batch")
+    qtbot.waitUntil(panel.isVisible)
+    question = QtReaderDialog("a.tif", panel.window(), {"napari": "napari builtins", PLUGIN: PLUGIN})
+    question.setModal(True)
+    question.show()
+    qtbot.waitUntil(lambda: question.reader_btn_group.checkedButton().text() == PLUGIN)
+    question.reject()
+
+
+def test_a_float_tiff_opens_in_the_hdr_display(viewer, opens, tmp_path):
     tifffile.imwrite(tmp_path / "scene.tif", scene("neurons", shape=(40, 50)))
     (layer,) = viewer.open(tmp_path / "scene.tif", plugin=PLUGIN)
-    qtbot.waitUntil(lambda: f"HDR display ({PLUGIN})" in viewer.window.dock_widgets)
+    opens("HDR display")
     assert layer.colormap.name == "log"
 
 

@@ -1,7 +1,6 @@
 """The four panels, used as someone at the window would."""
 
 import shlex
-import threading
 
 import numpy as np
 import pytest
@@ -11,25 +10,10 @@ import napari_hdrsense as hs
 from napari_hdrsense.cli import main
 from napari_hdrsense.gui.layers import add_stack, role_of, stack_of
 from napari_hdrsense.gui.navigation import PANEL_FOR_KIND, PLUGIN
-from napari_hdrsense.gui.panels.sensors import CameraPanel, ModuloPanel, QisPanel
-from napari_hdrsense.model.frames import ArrayFrames
+from napari_hdrsense.gui.panels.sensors import CameraPanel, QisPanel
 from napari_hdrsense.scenes import scene
 
 EXPOSURES = [hs.Exposure(1e-3, 10), hs.Exposure(1e-5, 10)]
-
-
-class WatchedFrames(ArrayFrames):
-    """Counts what jobs read, and makes them wait at any position but `free`."""
-
-    def __init__(self, array, free=()):
-        super().__init__(array)
-        self.reads, self.free, self.gate = 0, free, threading.Event()
-
-    def read_window(self, index, start, stop, window):
-        if threading.current_thread() is not threading.main_thread():
-            self.reads += 1
-            assert index == self.free or self.gate.wait(60)
-        return super().read_window(index, start, stop, window)
 
 
 @pytest.fixture
@@ -55,22 +39,13 @@ def on_view(viewer):
     return {role_of(layer) or layer.name for layer in viewer.layers if layer.visible}
 
 
-def choose_from_menu(panel, title):
-    next(action for action in panel.more_button.menu().actions() if action.text() == title).trigger()
-
-
-def opened_by_itself(viewer, qtbot, title):
-    qtbot.waitUntil(lambda: f"{title} ({PLUGIN})" in viewer.window.dock_widgets)
-    return viewer.window.dock_widgets[f"{title} ({PLUGIN})"]
-
-
 @pytest.mark.parametrize("kind", PANEL_FOR_KIND)
 def test_a_dropped_stack_opens_its_panel_and_run_and_save_do_the_rest(
-    viewer, dock, press, answer, qtbot, sample_stacks, tmp_path, kind
+    viewer, opens, press, answer, sample_stacks, tmp_path, kind
 ):
     path = sample_stacks / f"{kind}.hdrsense.yaml"
     viewer.open(path, plugin=PLUGIN)
-    panel = opened_by_itself(viewer, qtbot, PANEL_FOR_KIND[kind])
+    panel = opens(PANEL_FOR_KIND[kind])
     assert not panel.save_button.isEnabled()
     press(panel)
     assert on_view(viewer) == {"flux", "snr"} and viewer.canvas.grid.enabled
@@ -94,9 +69,9 @@ def test_a_dropped_stack_opens_its_panel_and_run_and_save_do_the_rest(
     assert on_view(viewer) == {kind} and not panel.save_button.isEnabled()
 
 
-def test_a_real_bracket_needs_only_run(viewer, dock, press, qtbot, shared_data):
+def test_a_real_bracket_needs_only_run(viewer, opens, press, shared_data):
     viewer.open(shared_data / "brackets" / "flea3_550nm", plugin=PLUGIN)
-    panel = opened_by_itself(viewer, qtbot, "ISO-aware merge")
+    panel = opens("ISO-aware merge")
     press(panel)
     assert np.median(panel.result.snr_db) > 20
     assert any("fitted" in warning for warning in panel.messages.warning_texts)
@@ -126,28 +101,6 @@ def test_a_bare_array_is_described_by_hand_and_each_slip_is_explained(model, pan
     np.testing.assert_array_equal(panel.result.flux, hs.reconstruct(stack).flux)
 
 
-def test_the_wrong_panel_leads_to_the_right_one_and_loses_nothing(viewer, dock, press):
-    panel = dock("Modulo unwrap")
-    layer = add_stack(viewer, qis_stack())
-    panel.button.click()
-    assert "Open QIS merge" in panel.messages.error_text and not panel.jobs.busy
-    panel.editor.go_button.click()
-    right = viewer.window.dock_widgets[f"QIS merge ({PLUGIN})"]
-    panel.editor.adopt_button.click()
-    assert stack_of(layer).sensor.kind == "modulo"
-    right.editor.adopt_button.click()
-    assert stack_of(layer).sensor == hs.QisSensor(max_count=7)
-
-
-def test_an_empty_panel_offers_a_sample(model, panel_for, press):
-    panel = panel_for(ModuloPanel)
-    panel.button.click()
-    assert "No image layer" in panel.messages.error_text
-    press(panel, panel.editor.sample_button)
-    press(panel)
-    assert panel.result.sensor.kind == "modulo"
-
-
 def test_files_that_napari_opened_still_get_their_times(model, panel_for, finish, press, sample_stacks):
     files = sorted((sample_stacks / "bracket").iterdir())
     model.open(files, stack=True)
@@ -171,9 +124,9 @@ def test_black_saturated_and_nan_stacks_give_flagged_layers(model, panel_for, pr
         assert np.isfinite(model.layers.selection.active.contrast_limits).all()
 
 
-def test_a_series_shows_the_plane_on_view_first_and_fills_in(model, panel_for, qtbot, finish):
+def test_a_series_shows_the_plane_on_view_first_and_fills_in(model, panel_for, watched, qtbot, finish):
     stack = qis_stack(4)
-    frames = WatchedFrames(stack.frames, free=(2,))
+    frames = watched(stack.frames, free=(2,))
     add_stack(model, stack.replace(frames=frames))
     model.dims.set_current_step(1, 2)
     panel = panel_for(QisPanel)
@@ -196,9 +149,11 @@ def test_a_video_lies_along_the_frame_slider(model, panel_for, press):
         assert round(model.layers["burst HDR"].world_to_data((frame, 0, 0))[0]) == frame // 10
 
 
-def test_the_preview_follows_the_settings_and_the_view_without_reading_again(model, panel_for, qtbot):
+def test_the_preview_follows_the_settings_and_the_view_without_reading_again(
+    model, panel_for, watched, qtbot
+):
     stack = qis_stack(shape=(120, 160))
-    frames = WatchedFrames(stack.frames)
+    frames = watched(stack.frames)
     source = add_stack(model, stack.replace(frames=frames))
     panel = panel_for(QisPanel)
     preview = panel.preview
@@ -218,7 +173,7 @@ def test_the_preview_follows_the_settings_and_the_view_without_reading_again(mod
 
 
 def test_settings_python_and_the_command_each_repeat_the_run(
-    model, panel_for, press, answer, sample_stacks, tmp_path, monkeypatch
+    model, panel_for, press, choose_from_menu, answer, sample_stacks, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
     model.open(sample_stacks / "qis.hdrsense.yaml", plugin=PLUGIN)

@@ -5,6 +5,7 @@ status bar's value from the slice itself. That method is not public, and this is
 it: were it to go, layers would fall back to their contrast limits and gamma.
 """
 
+import weakref
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,13 @@ import numpy as np
 from ...display.levels import Levels
 from ...display.tone_maps import ToneMapper, ToneSettings
 from ...model.work import Progress
+from ..jobs import JobRunner
+from ..waiting import at_the_window
 
 TONING = "hdrsense_toning"
 """The metadata key under which a `Toning` waits for its layer to be made."""
+
+_QUICK_SIZE = 2**21
 
 
 class Toning:
@@ -25,7 +30,9 @@ class Toning:
         self._values = (levels.high * np.linspace(0, 1, 256) ** (1 / gamma)).astype(np.float32)
         self._latest: tuple[bytes, np.ndarray] | None = None
 
-    def prepare(self, raw: np.ndarray, mapper: ToneMapper | None = None, progress: Progress | None = None) -> None:
+    def prepare(
+        self, raw: np.ndarray, mapper: ToneMapper | None = None, progress: Progress | None = None
+    ) -> None:
         """Work out a slice ahead of time, so that a job can do it in the window's place."""
         image = raw[..., :3] if self._rgb else raw
         # A volume is drawn as one tall image.
@@ -33,13 +40,46 @@ class Toning:
         shown = mapper.picture(self._settings, progress, values=self._values)
         self._latest = _fingerprint(raw), shown.reshape(image.shape)
 
-    def __call__(self, raw: np.ndarray) -> np.ndarray:
-        if raw.size <= 4:  # the stand-in for an empty slice
-            return raw
-        if self._latest is None or self._latest[0] != _fingerprint(raw):
-            self.prepare(raw)
+    def is_ready(self, raw: np.ndarray) -> bool:
+        return self._latest is not None and self._latest[0] == _fingerprint(raw)
+
+    def is_quick(self, raw: np.ndarray) -> bool:
+        """Whether a slice can be worked out between two moves of a slider."""
+        return raw.size <= _QUICK_SIZE and self._settings.method != "local"
+
+    @property
+    def picture(self) -> np.ndarray:
+        """The slice that was last prepared."""
         assert self._latest is not None
         return self._latest[1]
+
+
+class _Hook:
+    """Stands in for a layer's method. A slow slice shows as napari would draw it until a job has toned it."""
+
+    def __init__(self, layer: Any, toning: Toning) -> None:
+        self._layer, self._toning = weakref.ref(layer), toning
+        self._runner: JobRunner | None = None
+
+    def __call__(self, raw: np.ndarray) -> np.ndarray:
+        toning = self._toning
+        if raw.size <= 4:  # the stand-in for an empty slice
+            return raw
+        if not toning.is_ready(raw):
+            if at_the_window() and not toning.is_quick(raw):
+                self._runner = self._runner or JobRunner()
+                self._runner.start(lambda progress: toning.prepare(raw, None, progress), self._redraw)
+                return raw
+            toning.prepare(raw)
+        return toning.picture
+
+    def _redraw(self, _: object) -> None:
+        if (layer := self._layer()) is not None:
+            _refresh(layer)
+
+
+def _refresh(layer: Any) -> None:
+    layer.refresh(extent=False, thumbnail=False, highlight=False)
 
 
 def _fingerprint(raw: np.ndarray) -> bytes:
@@ -50,8 +90,8 @@ def _fingerprint(raw: np.ndarray) -> bytes:
 def set_toning(layer: Any, toning: Toning | None, *, redraw: bool = True) -> None:
     """Show a layer through a tone map, or with None as napari would."""
     if toning is not None:
-        layer._raw_to_displayed = toning
+        layer._raw_to_displayed = _Hook(layer, toning)
     elif vars(layer).pop("_raw_to_displayed", None) is None:
         return
     if redraw:
-        layer.refresh(extent=False, thumbnail=False, highlight=False)
+        _refresh(layer)

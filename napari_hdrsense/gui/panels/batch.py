@@ -17,6 +17,8 @@ from ..widgets.table import FittedView, TextModel
 
 _FORMATS = (("OME-TIFF", ".ome.tif"), ("OpenEXR", ".exr"), ("OME-Zarr", ".ome.zarr"), ("Radiance", ".hdr"))
 _SHOWN_FAILURES = 5
+_NO_SETTINGS = "Each stack's own…"
+_SETTINGS_TOOLTIP = "A file made with Save settings in a reconstruction panel."
 
 
 class BatchPanel(Panel):
@@ -53,11 +55,9 @@ class BatchPanel(Panel):
             row(self.remove_button, self._button("Clear", "Empty the list.", lambda: self.set_inputs([])))
         )
 
-        self.settings_button = self._button(
-            "Each stack's own…",
-            "A file made with Save settings in a reconstruction panel.",
-            self._choose_settings,
-        )
+        self.settings_button = self._button(_NO_SETTINGS, _SETTINGS_TOOLTIP, self._choose_settings)
+        self.forget_button = self._button("Clear", "Use no settings file.", self._forget_settings)
+        self.forget_button.hide()
         self.folder_button = self._button(
             "Choose…", "Where the results and summary.csv go.", self._choose_folder
         )
@@ -67,15 +67,13 @@ class BatchPanel(Panel):
             plain_tooltip("Replace results that were made from other files or settings.")
         )
         rows = (
-            ("Settings", self.settings_button),
+            ("Settings", row(self.settings_button, self.forget_button)),
             ("Results folder", self.folder_button),
             ("Format", self.format),
         )
         self.add(Rows(*rows, ("Overwrite", self.overwrite)), "How")
         self.add(
-            text_label(
-                "To make a settings file, run one stack in its panel and choose Save, then Save settings."
-            )
+            text_label("To make a settings file, run one stack in its panel and choose More ▸ Save settings.")
         )
         self.jobs.progressed.connect(self._show_new_rows)
         self.set_inputs([])
@@ -86,6 +84,10 @@ class BatchPanel(Panel):
     def set_inputs(self, inputs: Sequence[Path]) -> None:
         self.inputs = list(dict.fromkeys(path.resolve() for path in inputs))
         self._show_rows()
+
+    def load(self, paths: Sequence[Path]) -> None:
+        """Each dropped file or folder is one stack."""
+        self.set_inputs([*self.inputs, *paths])
 
     def _add_inside(self) -> None:
         if folder := dialogs.ask_folder(self, "A folder of many stacks"):
@@ -111,6 +113,13 @@ class BatchPanel(Panel):
             read_settings(path)
             self.settings_path = path
             _show_path(self.settings_button, path)
+            self.forget_button.show()
+
+    def _forget_settings(self) -> None:
+        self.settings_path = None
+        self.settings_button.setText(_NO_SETTINGS)
+        self.settings_button.setToolTip(plain_tooltip(_SETTINGS_TOOLTIP))
+        self.forget_button.hide()
 
     def _choose_folder(self) -> None:
         if folder := dialogs.ask_folder(self, "A folder for the results"):
@@ -162,6 +171,6 @@ class BatchPanel(Panel):
 
 
 def _show_path(chooser: QPushButton, path: Path) -> None:
-    name = path.name if len(path.name) < 28 else f"{path.name[:12]}…{path.name[-14:]}"
+    name = path.name if len(path.name) < 22 else f"{path.name[:9]}…{path.name[-11:]}"
     chooser.setText(name.replace("&", "&&"))
     chooser.setToolTip(plain_tooltip(str(path)))

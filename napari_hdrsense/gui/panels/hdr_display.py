@@ -25,6 +25,7 @@ from ..widgets import dialogs
 from ..widgets.basics import Rows, text_label
 from ..widgets.form import ModelForm
 from ..widgets.layer_chooser import LayerChooser, is_image
+from ..widgets.wording import for_the_window
 
 _SETTINGS = "hdrsense_display"
 _LEGEND_WIDTH_PX = 310
@@ -173,9 +174,8 @@ class HdrDisplayPanel(Panel):
         self.form.show_field("detail", method == "local")
         self.form.show_field("saturation", self._layer.rgb and method != "false-colour")
         fixed = method in ("log", "linear", "false-colour")
-        self._range_text = (
-            f"Black is {black:.3g} and white is {white:.3g} {self._unit()}".strip() + "." if fixed else ""
-        )
+        limits = f"Black is {black:.3g} and white is {white:.3g} {self._unit()}".strip()
+        self._range_text = for_the_window(f"{limits}.") if fixed else ""
         self.range_label.setText(self._range_text)
         self.legend.setVisible(method == "false-colour")
         if method == "false-colour":

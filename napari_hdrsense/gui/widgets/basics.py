@@ -143,6 +143,10 @@ class Fold(QWidget):
         self.toggle.toggled.connect(self.set_open)
         self.set_open(is_open)
 
+    def set_title(self, title: str) -> None:
+        self._title = title
+        self.set_open(self.toggle.isChecked())
+
     def set_open(self, is_open: bool) -> None:
         self.toggle.setChecked(is_open)
         self.toggle.setText(f"{'▾' if is_open else '▸'} {self._title}")

@@ -7,7 +7,15 @@ import numpy as np
 from napari.layers import Image, Labels
 from qtpy.QtCore import QModelIndex, Qt, Signal
 from qtpy.QtGui import QColor, QKeyEvent, QKeySequence
-from qtpy.QtWidgets import QAbstractItemView, QApplication, QMenu, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QAbstractItemDelegate,
+    QAbstractItemView,
+    QApplication,
+    QMenu,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
 
 from ...model.errors import HdrSenseError, naming
 from ...model.exposure import Exposure
@@ -65,6 +73,14 @@ class _View(FittedView):
             self.clear_asked.emit()
         else:
             super().keyPressEvent(event)
+
+    def closeEditor(self, editor: QWidget, hint: Any) -> None:
+        """After Enter go down a row, as a spreadsheet does, so that a column can be typed in one go."""
+        super().closeEditor(editor, hint)
+        here = self.currentIndex()
+        below = here.siblingAtRow(here.row() + 1)
+        if hint == QAbstractItemDelegate.EndEditHint.SubmitModelCache and below.isValid():
+            self.setCurrentIndex(below)
 
 
 class ExposureTable(QWidget):

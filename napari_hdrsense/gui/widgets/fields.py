@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QCheckBox, QHBoxLayout, QLabel, QLineEdit, QSlider, Q
 from ...model.errors import HdrSenseError
 from ...model.units import number_from_text, seconds_from_text, text_from_seconds
 from .basics import Choice, plain_tooltip
+from .wording import compact
 
 _SLIDER_STEPS_PER_UNIT = 20
 
@@ -35,7 +36,7 @@ def text_from_value(value: Any, info: FieldInfo) -> str:
     if isinstance(value, tuple):
         return "; ".join(text_from_value(item, info) for item in value)
     if isinstance(value, float):
-        return _time_text(value) if extra(info, "unit") == "s" else f"{value:.6g}"
+        return _time_text(value) if extra(info, "unit") == "s" else compact(f"{value:.6g}")
     return str(value)
 
 
@@ -110,7 +111,7 @@ class TextField(Field):
 
     def __init__(self, info: FieldInfo) -> None:
         unit = extra(info, "unit") or ""
-        super().__init__(info, QLineEdit(), "" if unit == "s" else unit)
+        super().__init__(info, QLineEdit(), "" if unit in ("s", info.title) else unit)
         if types.NoneType in members(info.annotation):
             self.editor.setPlaceholderText(_meaning_of_empty(info))
         elif unit == "s":
@@ -173,7 +174,7 @@ class SliderField(Field):
         self._steps = _SLIDER_STEPS_PER_UNIT if float in members(info.annotation) else 1
         self.editor.setRange(*(round(bound * self._steps) for bound in bounds))
         self.editor.setPageStep(max(self._steps // 2, 1))
-        self.suffix.setFixedWidth(88)
+        self.suffix.setFixedWidth(self.fontMetrics().horizontalAdvance("00.00 decades") + 14)
         self.editor.valueChanged.connect(self._moved)
 
     def value(self) -> float:

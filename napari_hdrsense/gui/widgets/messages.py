@@ -6,20 +6,26 @@ from collections.abc import Sequence
 from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
-from .basics import text_label
+from .basics import Fold, text_label
+from .wording import for_the_window
 
-_MAX_HEIGHT_PX = 130
+_MAX_HEIGHT_PX = 140
 _MAX_WARNINGS = 50
 _LONG_WORD = re.compile(r"\S{40}(?=\S)")
+_NUMBER = re.compile(r"[\d.]+")
 
 
 class Messages(QScrollArea):
-    """A status line or an error, above a list of warnings; all plain text. It takes no room when empty."""
+    """A status line or an error, above a list of warnings; all plain text. It takes no room when empty.
+
+    Several warnings can be folded away, and stay so until they say something new.
+    """
 
     def __init__(self) -> None:
         super().__init__()
         self.status_text = self.error_text = ""
         self.warning_texts: list[str] = []
+        self._seen: set[str] = set()
         self._status, self._error, self._warnings = text_label(), text_label(), text_label()
         # A coloured edge, not coloured text, reads equally well in every theme.
         self._error.setStyleSheet(
@@ -29,9 +35,13 @@ class Messages(QScrollArea):
         content = QWidget()
         self._layout = QVBoxLayout(content)
         self._layout.setContentsMargins(2, 2, 2, 2)
+        self._layout.setSpacing(2)
+        self.fold = Fold("", self._warnings, is_open=True)
+        self.fold.toggle.toggled.connect(self._fit)
         for label in (self._error, self._status, self._warnings):
             label.setAlignment(Qt.AlignmentFlag.AlignTop)
-            self._layout.addWidget(label)
+        for widget in (self._error, self._status, self.fold):
+            self._layout.addWidget(widget)
         self.setWidget(content)
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
@@ -49,6 +59,10 @@ class Messages(QScrollArea):
 
     def warnings(self, texts: Sequence[str]) -> None:
         self.warning_texts = list(dict.fromkeys(texts))
+        gists = {_NUMBER.sub("", text) for text in texts}
+        if len(gists) == 1 or not gists <= self._seen:
+            self.fold.set_open(True)
+        self._seen = gists or self._seen
         self._update()
 
     def clear(self) -> None:
@@ -72,13 +86,17 @@ class Messages(QScrollArea):
         }
         for label, text in texts.items():
             # Invisible break points let long paths wrap.
-            label.setText(_LONG_WORD.sub("\\g<0>\u200b", text))
+            label.setText(_LONG_WORD.sub("\\g<0>\u200b", for_the_window(text)))
             label.setVisible(bool(text))
+        self.fold.set_title(f"{len(self.warning_texts)} notes")
+        self.fold.toggle.setVisible(len(listed) > 1)
+        self.fold.setVisible(bool(listed))
         self.setHidden(not any(texts.values()))
         self._fit()
         self.verticalScrollBar().setValue(0)
 
-    def _fit(self) -> None:
-        labels = [label for label in (self._error, self._status, self._warnings) if label.text()]
-        needed = sum(label.heightForWidth(self.width() - 8) + self._layout.spacing() for label in labels)
-        self.setFixedHeight(min(needed + 4, _MAX_HEIGHT_PX))
+    def _fit(self, *_: object) -> None:
+        labels = [self._error, self._status, *[self._warnings] * self.fold.toggle.isChecked()]
+        heights = [label.heightForWidth(self.width() - 8) for label in labels if label.text()]
+        heights += [self.fold.toggle.sizeHint().height()] * (len(self.warning_texts) > 1)
+        self.setFixedHeight(min(sum(heights) + 4 * len(heights) + 4, _MAX_HEIGHT_PX))

@@ -14,6 +14,7 @@ from ...display.figure import Bars, Curve, Figure, Mark, Series
 from ...formats import pictures, tables
 from . import dialogs, theme
 from .basics import button, heading
+from .wording import SUPERSCRIPT
 
 # After qtpy, so that pyqtgraph takes the Qt binding that napari uses.
 import pyqtgraph as pg  # isort: skip
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 
 _EXPORT_SCALE = 3
 _MAX_LEGEND_ENTRIES = 16
-_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class _Axis(pg.AxisItem):
@@ -48,9 +48,7 @@ class _Axis(pg.AxisItem):
     def logTickStrings(self, values: Any, scale: float, spacing: Any) -> list[str]:
         if spacing is None:
             return [f"{10**value:.4g}" for value in values]
-        return [
-            f"{10.0**v:g}" if abs(v) < 3 else "10" + str(round(v)).translate(_SUPERSCRIPT) for v in values
-        ]
+        return [f"{10.0**v:g}" if abs(v) < 3 else "10" + str(round(v)).translate(SUPERSCRIPT) for v in values]
 
 
 class Plot(QWidget):

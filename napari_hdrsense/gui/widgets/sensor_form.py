@@ -9,18 +9,12 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 from ...formats import profiles
 from ...model.errors import HdrSenseError
 from ...model.sensor import Sensor
-from ...sensors.camera import CameraSensor
-from ...sensors.modulo import ModuloSensor
+from ...sensors import SENSORS
 from ...sensors.presets import PRESETS
-from ...sensors.qis import QisSensor
-from ...sensors.threshold import ThresholdSensor
 from .basics import Choice, Rows, text_label
 from .fields import extra
 from .form import ModelForm
 
-SENSORS: dict[str, type[Sensor]] = {
-    sensor.kind: sensor for sensor in (QisSensor, ModuloSensor, CameraSensor, ThresholdSensor)
-}
 # These describe the files, so a preset or profile that is silent on them leaves them as they are.
 _OF_THE_FILES = ("cfa", "linear", "white_balance", "colour_matrix")
 

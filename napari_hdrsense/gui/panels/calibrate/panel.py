@@ -35,7 +35,7 @@ class CalibratePanel(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, action="Calibrate", tooltip="Measure the sensor from these frames.")
         self.calibration: Calibration[Any] | None = None
-        self._replaceable = ""
+        self._replaceable, self._method_picked = "", False
         self.method = self.add(
             Choice(((method.title, name) for name, method in METHODS.items()), "What to measure.")
         )
@@ -71,12 +71,19 @@ class CalibratePanel(Panel):
             "Plan a capture…", "Plan the best shots for this sensor.", self._plan
         )
 
-        if self.target.layer is not None:
-            self.method.set_value(_METHOD_FOR_KIND.get(likely_kind(self.target.layer), "camera"))
+        self._suggest_method()
+        self.target.changed.connect(self._suggest_method)
         self.method.currentIndexChanged.connect(self._method_chosen)
+        self.method.activated.connect(self._keep_method)
         self.own_sensor.toggled.connect(self._show_what_applies)
         self.target.changed.connect(self._show_what_applies)
         self._method_chosen()
+
+    def measure_maps_for(self, layer: Any) -> None:
+        """Ask for the darks and flats that are to correct this layer of frames."""
+        self.target.choose(layer)
+        self.method.set_value("maps")
+        self._keep_method()
 
     def run(self) -> None:
         name = self.method.value()
@@ -95,6 +102,17 @@ class CalibratePanel(Panel):
             layer=self.lit.chooser.layer or self.darks.chooser.layer,
             text="Calibrating…",
         )
+
+    def _suggest_method(self) -> None:
+        """The one that suits the open frames, until the user has begun."""
+        begun = self._method_picked or any(
+            s.paths or s.chooser.layer is not None for s in (self.lit, self.darks)
+        )
+        if self.target.layer is not None and not begun:
+            self.method.set_value(_METHOD_FOR_KIND.get(likely_kind(self.target.layer), "camera"))
+
+    def _keep_method(self, *_: object) -> None:
+        self._method_picked = True
 
     def _method_chosen(self, *_: object) -> None:
         method = METHODS[self.method.value()]

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtWidgets import QLineEdit, QVBoxLayout
 
 from ....formats.assembly import Found
@@ -71,7 +70,6 @@ class ImportStackPanel(Panel):
         self.preview.hide()
         self.scroll_area.widget().hide()
         self.scroll_area.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setAcceptDrops(True)
 
         self.layout_form.changed.connect(self.guarded(self._look))
         self.sensor_form.changed.connect(self.guarded(self._sensor_changed))
@@ -114,14 +112,6 @@ class ImportStackPanel(Panel):
                 ),
                 text="Saving…",
             )
-
-    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
-        if any(url.isLocalFile() for url in event.mimeData().urls()):
-            event.acceptProposedAction()
-
-    def dropEvent(self, event: QDropEvent) -> None:
-        self.load([Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()])
-        event.acceptProposedAction()
 
     def _ask_files(self) -> None:
         kinds = {"Frames and descriptions": [*FRAME_SUFFIXES, DESCRIPTION_SUFFIX]}

@@ -1,6 +1,5 @@
 """A table of many figures, which only fits the dock if each column takes no more than it needs."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -9,21 +8,10 @@ from qtpy.QtWidgets import QHeaderView, QStyledItemDelegate
 
 from ...panel import Panel
 from ...widgets.table import Table
+from ...widgets.wording import compact
 
 _MEASURED_ROWS = 30
 _PADDING_PX, _LEAST_NAME_PX = 9, 45
-
-
-def compact(text: str) -> str:
-    """A number in exponent form as briefly as it can be read; other text as it is.
-
-    >>> compact("2.079e+04"), compact("1.357e+07"), compact("5 ms")
-    ('20790', '1.357e7', '5 ms')
-    """
-    found = re.fullmatch(r"(-?[\d.]+)e([+-]\d+)", text)
-    if found is None:
-        return text
-    return f"{float(text):.0f}" if 0 < int(found[2]) < 6 else f"{found[1]}e{int(found[2])}"
 
 
 class _Compact(QStyledItemDelegate):

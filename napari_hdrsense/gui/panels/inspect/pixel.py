@@ -15,7 +15,8 @@ from ....pipeline.inspection import Evidence, PixelReport, pixel_report, snr_cur
 from ....pipeline.inspection.frames import reading_unit
 from ...widgets.basics import Choice, Rows, button, heading, text_label
 from ...widgets.plot import Plot
-from .figures_table import FiguresTable, compact
+from ...widgets.wording import compact
+from .figures_table import FiguresTable
 from .subject import Subject
 from .tab import Tab
 

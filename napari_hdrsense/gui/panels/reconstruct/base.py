@@ -13,16 +13,17 @@ from ....model.result import Result
 from ....model.settings import Settings
 from ....model.work import Progress
 from ....pipeline.reconstruction import Reconstruction
+from ....sensors import SENSORS
 from ...layers import result_of, source_of, sums_of
 from ...layers.geometry import LayerData
 from ...layers.results import layers_made_from, result_layers, show_result_layers
+from ...layers.stacks import held_by
 from ...layers.views import bring_into_view
 from ...panel import Panel
 from ...samples import sample_for
 from ...widgets.basics import Rows, row, text_label
 from ...widgets.form import ModelForm
 from ...widgets.plot import Plot
-from ...widgets.sensor_form import SENSORS
 from .preview import LivePreview, index_on_view
 from .saving import Saving
 from .stack_editor import StackEditor
@@ -100,12 +101,19 @@ class ReconstructPanel(Panel):
 
     def run(self) -> None:
         job, source = self._reconstruction(), self.editor.layer
-        self.editor.keep(self.editor.stack())
+        stack, before = self.editor.stack(), held_by(source).stack
         self.preview.setChecked(False)
         index, name = index_on_view(self.viewer, source, job), source.name
+
+        def show(outcome: _Outcome) -> None:
+            # Only now: a run that fails in the wrong panel must not leave its sensor on the frames.
+            if source is self.editor.layer and held_by(source).stack is before:
+                self.editor.keep(stack)
+            self._show(source, outcome)
+
         self.start(
             lambda progress: _outcomes(job, index, name, progress),
-            lambda outcome: self._show(source, outcome),
+            show,
             layer=source,
             text="Reconstructing…",
         )
@@ -132,7 +140,8 @@ class ReconstructPanel(Panel):
                 self.views.show_view(view)
             self._show_plots()
         self.messages.status(outcome.status)
-        self.messages.warnings(outcome.warnings)
+        # What the run found in the pixels comes last, and matters more than what it had to assume.
+        self.messages.warnings(outcome.warnings[::-1])
 
     def _layer_changed(self) -> None:
         self.preview.setChecked(False)

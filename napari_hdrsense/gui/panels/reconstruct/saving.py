@@ -15,9 +15,9 @@ from ....model.settings import Settings
 from ....model.stack import Stack
 from ....model.work import Progress
 from ....pipeline.recipes import as_command, as_python
-from ...navigation import DISPLAY_PANEL, INSPECT_PANEL, PANEL_FOR_KIND, open_panel
+from ....sensors import SENSORS
+from ...navigation import CALIBRATE_PANEL, DISPLAY_PANEL, INSPECT_PANEL, PANEL_FOR_KIND, open_panel
 from ...widgets import dialogs
-from ...widgets.sensor_form import SENSORS
 
 if TYPE_CHECKING:
     from .base import ReconstructPanel
@@ -46,6 +46,7 @@ class Saving:
             {
                 "Inspect pixels and check the model": lambda: open_panel(panel.viewer, INSPECT_PANEL),
                 "Adjust the display, or export a picture": lambda: open_panel(panel.viewer, DISPLAY_PANEL),
+                "Correct with darks or flats": self.correct_with_darks,
             },
             {
                 "Save the stack with its description…": self.save_stack,
@@ -59,6 +60,9 @@ class Saving:
             for title, action in group.items():
                 menu.addAction(title).triggered.connect(panel.guarded(action))
         return menu
+
+    def correct_with_darks(self) -> None:
+        open_panel(self._panel.viewer, CALIBRATE_PANEL).measure_maps_for(self._panel.editor.layer)
 
     def save_result(self) -> None:
         panel = self._panel

@@ -11,17 +11,18 @@ from ....model.errors import HdrSenseError
 from ....model.exposure import Exposure
 from ....model.sensor import Sensor
 from ....model.stack import Stack
+from ....sensors import SENSORS
 from ...layers import add_stack, is_stack_layer, set_stack, stack_of
 from ...layers.geometry import full_size
 from ...layers.origins import as_the_files_say, combined, loose_frames, plan_combining
-from ...layers.stacks import held_by, set_frame_dim
+from ...layers.stacks import held_by, likely_kind, set_frame_dim
 from ...navigation import IMPORT_PANEL, PANEL_FOR_KIND, PLUGIN, open_panel, open_panel_for
 from ...panel import Panel
 from ...samples import sample_stack
 from ...widgets.basics import Choice, Rows, button, heading, row, text_label
 from ...widgets.exposure_table import ExposureTable
 from ...widgets.layer_chooser import LayerChooser
-from ...widgets.sensor_form import SENSORS, SensorForm, kind_choices
+from ...widgets.sensor_form import SensorForm, kind_choices
 
 
 class StackEditor(QWidget):
@@ -104,6 +105,7 @@ class StackEditor(QWidget):
         """Store a stack in the layer."""
         self._shown = stack
         set_stack(self.layer, stack)
+        self._show_offers()
 
     def adopt(self) -> None:
         """Declare the frames to be of this panel's kind."""
@@ -188,16 +190,20 @@ class StackEditor(QWidget):
         """Say what stands between the user and Run, with a button for each way on."""
         text, offers = "", []
         if self._shown is None:
-            text = "Drop a folder of frames on the window, or:"
+            text = "Drop a folder of frames here, or:"
             offers = [self.sample_button, self.import_button]
         elif self._wrong_panel():
             text = f"These frames are from a {self._shown.sensor.title}, which has its own panel."
-            self.go_button.setText(f"Open {PANEL_FOR_KIND[self._shown.sensor.kind].removesuffix(' (ADMM)')}")
             offers = [self.go_button, self.adopt_button]
         elif (count := len(loose_frames(self._viewer, self.layer))) > 1:
             text = f"This layer is a single frame, and {count} such layers are open."
             self.combine_button.setText(f"Combine the {count} into one stack")
             offers = [self.combine_button]
+        elif not self._shown.kind_known and likely_kind(self.layer) != self._kind:
+            text = "Nothing says what recorded these frames, and they may belong in another panel."
+            offers = [self.go_button, self.adopt_button]
+        if self.go_button in offers:
+            self.go_button.setText(f"Open {PANEL_FOR_KIND[likely_kind(self.layer)].removesuffix(' (ADMM)')}")
         self.notice.setText(text)
         for widget in (self.notice, self._offer_row):
             widget.setVisible(bool(text))

@@ -1,0 +1,44 @@
+"""How our panels live in napari's window: in one column of tabs, and first in line for dropped files."""
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication, QDockWidget, QMainWindow, QRadioButton, QTabBar, QWidget
+
+PLUGIN = "napari-hdrsense"
+
+
+def join_tabs(panel: QWidget, family: type[QWidget], width_px: int) -> None:
+    """Share one column with the other panels of `family`: stacked, none would have room on a laptop."""
+    dock = panel.parent()
+    window = dock.parent() if isinstance(dock, QDockWidget) else None
+    if not isinstance(window, QMainWindow) or dock.isFloating():
+        return
+    # A tab shows the title, and has no room for the plugin's name in it.
+    dock.setWindowTitle(dock.windowTitle().removesuffix(f" ({PLUGIN})"))
+    beside = [
+        other
+        for other in window.findChildren(QDockWidget)
+        if other is not dock
+        and window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+        and other.isVisible()
+        and not other.isFloating()
+        and isinstance(other.widget(), family)
+    ]
+    if not beside:
+        window.resizeDocks([dock], [width_px], Qt.Orientation.Horizontal)
+    elif not window.tabifiedDockWidgets(dock):
+        window.tabifyDockWidget(beside[0], dock)
+        dock.show()
+        dock.raise_()
+    for bar in window.findChildren(QTabBar, options=Qt.FindChildOption.FindDirectChildrenOnly):
+        if dock.windowTitle() in map(bar.tabText, range(bar.count())):
+            bar.setElideMode(Qt.TextElideMode.ElideNone)
+            bar.setUsesScrollButtons(True)
+
+
+def suggest_our_reader() -> None:
+    """If napari is asking which reader should open a file, mark ours. It would mark its own."""
+    dialog = QApplication.activeModalWidget()
+    if dialog is not None and dialog.objectName() == "Choose reader":
+        for choice in dialog.findChildren(QRadioButton):
+            if choice.text() == PLUGIN:
+                choice.setChecked(True)

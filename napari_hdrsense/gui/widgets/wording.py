@@ -1,0 +1,46 @@
+"""Text that was written for any reader, as the window should say it."""
+
+import functools
+import re
+
+from ...formats.layout import Layout
+from ...model.settings import Settings
+from ...sensors import SENSORS
+
+SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+# Only words that stand alone: file names and quoted input must stay as they are.
+_WORD = re.compile(r"(?<![^\s(])(?:-?\d(?:\.\d+)?e[+-]\d\d|[a-z]+(?:_[a-z]+)+)(?=[,.;)]*(?:\s|$))")
+
+
+def compact(text: str) -> str:
+    """A number in exponent form as briefly as it can be typed; other text as it is.
+
+    >>> compact("2.079e+04"), compact("1.357e+07"), compact("5 ms")
+    ('20790', '1.357e7', '5 ms')
+    """
+    found = re.fullmatch(r"(-?[\d.]+)e([+-]\d+)", text)
+    if found is None:
+        return text
+    return f"{float(text):.0f}" if 0 < int(found[2]) < 6 else f"{found[1]}e{int(found[2])}"
+
+
+def for_the_window(sentence: str) -> str:
+    """A sentence with powers of ten written out, and options called by their labels in the forms.
+
+    >>> for_the_window("Up to 5.05e+06 or 6.28e+03 DN/s in a_1e+06.tif. Fit the times (fit_exposures).")
+    'Up to 5.05×10⁶ or 6280 DN/s in a_1e+06.tif. Fit the times (“Fit times”).'
+    """
+    return _WORD.sub(lambda found: _reworded(found[0]), sentence)
+
+
+def _reworded(word: str) -> str:
+    if "_" in word:
+        return _labels().get(word, word)
+    figures, _, power = compact(word).partition("e")
+    return f"{figures}×10{power.translate(SUPERSCRIPT)}".removeprefix("1×") if power else figures
+
+
+@functools.cache
+def _labels() -> dict[str, str]:
+    fields = [item for model in (*SENSORS.values(), Layout, Settings) for item in model.model_fields.items()]
+    return {name: f"“{info.title}”" for name, info in fields if info.title}
