@@ -13,7 +13,7 @@ from ...model.result import Estimate, Flag
 from ...model.sums import Sums
 from ...model.work import Work
 from .breaks import cheapest_turns
-from .noise import moments
+from .noise import ROUNDING_VARIANCE, moments
 from .unwrap import shortest_first, strip
 
 if TYPE_CHECKING:
@@ -26,8 +26,10 @@ def unwrap_single_shot(sensor: "ModuloSensor", sums: Sums, work: Work) -> Estima
     readings, shares = (values[0] for values in strip((part,), slice(None)))
     known = np.broadcast_to(shares > 0, readings.shape)
     readings %= sensor.period
-    noise = np.sqrt(moments(sensor, np.array(sensor.period))[1] / part.exposure.frames) / sensor.period
-    turns, doubtful = count_rollovers(readings / np.float32(sensor.period), known, noise, work.part(0, 0.95))
+    variances = sensor.read_variance + ROUNDING_VARIANCE + sensor.shot_variance * np.array([0, sensor.period])
+    black, brim = np.sqrt(variances / part.exposure.frames) / sensor.period
+    phase = readings / np.float32(sensor.period)
+    turns, doubtful = count_rollovers(phase, known, brim, work.part(0, 0.95), black_noise=black)
     warnings = ["The darkest part of the image was taken not to have rolled over."]
     if doubtful.any():
         warnings.append(
@@ -55,19 +57,20 @@ def unwrap_single_shot(sensor: "ModuloSensor", sums: Sums, work: Work) -> Estima
 
 
 def count_rollovers(
-    phase: np.ndarray, known: np.ndarray, noise: float, work: Work
+    phase: np.ndarray, known: np.ndarray, noise: float, work: Work, *, black_noise: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rollovers of an image of readings over their period, and where they are in doubt.
 
-    `noise` is the standard deviation of such a phase at the brim, or 0 if that is unknown.
+    `noise` is the standard deviation of such a phase at the brim, or 0 if that is unknown, and
+    `black_noise` is that without light.
     """
     if not known.all():
         nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
         phase = np.where(known, phase, 0)[tuple(nearest)]
     turns = _integrate(phase, work.part(0, 0.05))
-    if turns is not None:
+    if turns is not None and not _rests_on_specks(phase, turns):
         return turns, np.zeros(phase.shape, bool)
-    turns = cheapest_turns(phase, noise, work.part(0.05, 0.95))
+    turns = cheapest_turns(phase, noise, work.part(0.05, 0.95), black_noise=black_noise)
     return turns, _doubtful(phase, turns, work.part(0.95, 1))
 
 
@@ -88,6 +91,23 @@ def _integrate(phase: np.ndarray, work: Work) -> np.ndarray | None:
     return turns - turns.min() if np.array_equal(np.diff(turns, axis=0), _steps(phase, 0)) else None
 
 
+def _rests_on_specks(phase: np.ndarray, turns: np.ndarray) -> bool:
+    """Whether level 0 holds only a few sharp pits. Those are more likely bright specks, such as stars."""
+    lowest = turns == 0
+    if lowest.mean() > 0.02:
+        return False
+    y, x = np.nonzero(lowest)
+
+    def at(dy: int, dx: int) -> np.ndarray:
+        where = np.clip(y + dy, 0, phase.shape[0] - 1), np.clip(x + dx, 0, phase.shape[1] - 1)
+        return phase[where] + turns[where]
+
+    # The lesser of the two directions, because a slope that meets the border looks like a pit across it.
+    depth = np.minimum(at(-1, 0) + at(1, 0), at(0, -1) + at(0, 1)) / 2 - at(0, 0)
+    inside = (y > 0) & (y < phase.shape[0] - 1) | (x > 0) & (x < phase.shape[1] - 1)
+    return bool(np.mean(depth * inside) > 0.06)
+
+
 def _doubtful(phase: np.ndarray, turns: np.ndarray, work: Work) -> np.ndarray:
     """Pixels that no smooth path joins to a dark, quiet area."""
     unwrapped = phase + turns
@@ -103,4 +123,8 @@ def _doubtful(phase: np.ndarray, turns: np.ndarray, work: Work) -> np.ndarray:
     dark = np.bincount(
         areas[unwrapped <= max(0.1, np.quantile(unwrapped[::4, ::4], 0.1))], minlength=count + 1
     )
-    return steep | (dark < 64)[areas]
+    work.step(0.75, "Flagging")
+    size, rolled = (np.bincount(labels, minlength=count + 1) for labels in (areas.ravel(), areas[turns > 0]))
+    # A bright area, such as a sky, looks dark just past a rollover, unless it is nearly all there is.
+    bright = (rolled > 0.2 * size) & (size < 0.75 * phase.size)
+    return steep | ((dark < 64) | bright)[areas]

@@ -14,8 +14,8 @@ from napari_hdrsense.sensors.modulo.breaks import cheapest_levels
 SENSOR = hs.ModuloSensor(8, 0.01, 0.3)
 
 
-def single_shot(counts):
-    return hs.reconstruct(hs.Stack(counts[None] % 256, SENSOR, [hs.Exposure(0.5)]), method="single-shot")
+def single_shot(counts, sensor=SENSOR):
+    return hs.reconstruct(hs.Stack(counts[None] % 256, sensor, [hs.Exposure(0.5)]), method="single-shot")
 
 
 def smooth_scene(seed, steepest):
@@ -39,6 +39,51 @@ def test_bad_pixels_in_a_smooth_scene_do_not_spread(seed):
     bad = rng.random(counts.shape) < 0.02
     result = single_shot(np.where(bad, rng.choice([np.nan, 0, 90, 200], counts.shape), counts))
     assert np.mean(result.flux[~bad] == counts[~bad] / 0.5) > 0.995
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_one_bad_pixel_leaves_a_steep_smooth_scene_exact(seed):
+    counts = smooth_scene(seed, 120)
+    spoilt = counts.copy()
+    spoilt[30, 40] += 128
+    assert np.count_nonzero(single_shot(spoilt).flux != counts / 0.5) <= 2
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (2, 9), (3, 3), (40, 2), (70, 4100)])
+def test_frames_of_any_shape_keep_their_readings(shape):
+    counts = np.zeros(shape)
+    counts[-2:, -2:] = [[0, 90], [250, 170]]
+    np.testing.assert_array_equal(single_shot(counts).flux * 0.5 % 256, counts)
+
+
+@pytest.mark.parametrize("star", [180, 230, 250])
+def test_a_star_does_not_lift_the_night_sky(star):
+    counts = np.full((50, 50), 20.0)
+    counts[20, 30] = star
+    assert not single_shot(counts).maps["rollovers"].any()
+
+
+def skyline(sky_periods):
+    """A sky that brightens by 1.5 periods from left to right, over dark ground, with mixed pixels between."""
+    signal = np.full((192, 256), 30.0)
+    signal[:112] = 256 * (sky_periods + np.linspace(0, 1.5, 256))
+    signal[112] = (signal[111] + 2 * signal[113]) / 3
+    signal[150, 100:102] = 120, 210
+    return signal
+
+
+@pytest.mark.parametrize("sky_periods", [0.05, 1.05, 2.05])
+def test_the_height_of_a_sky_is_told_from_its_noise(sky_periods):
+    signal = skyline(sky_periods)
+    counts = np.floor(np.random.default_rng(0).normal(signal, np.sqrt(0.04 * signal + 1.7))).clip(0)
+    result = single_shot(counts, hs.ModuloSensor(8, 0.04, 1.7))
+    assert np.mean(result.maps["rollovers"] == counts // 256) > 0.99
+
+
+def test_a_sky_of_unknown_height_is_flagged():
+    flags = single_shot(np.floor(skyline(1.05))).flags
+    assert flags[:112].all()
+    assert not flags[160:].any()
 
 
 @given(st.integers(0, 9999))
@@ -77,5 +122,5 @@ def test_more_pixels_of_real_scenes_are_right_than_with_scikit_image(shared_data
         offsets = np.rint(unwrap_phase((counts % 256 / 128 - 1) * np.pi) / (2 * np.pi) + 0.5 - counts / 256)
         theirs.append(np.unique(offsets, return_counts=True)[1].max() / counts.size)
     assert np.mean(ours) > np.mean(theirs)
-    assert np.mean(np.greater(ours, theirs)) > 0.7
+    assert np.mean(np.greater(ours, theirs)) > 0.85
     assert np.median(trusted) > 0.999
