@@ -1,6 +1,7 @@
 """A bracket of 5 × 12 MP at 16 bits and mixed ISO, against OpenCV, HDRutils and colour-hdri."""
 
 import logging
+import os
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
@@ -68,6 +69,7 @@ def _write_dngs(frames: np.ndarray, folder: Path) -> list[Path]:
 
 
 def _hdrutils(paths: list[Path]) -> np.ndarray:
+    os.environ["TQDM_DISABLE"] = "1"
     import HDRutils
 
     logging.disable(logging.WARNING)

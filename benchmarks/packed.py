@@ -36,7 +36,7 @@ def _numpy_loop(folder: Path) -> np.ndarray:
     for file in sorted(folder.iterdir()):
         for chunk in np.fromfile(file, np.uint8).reshape(-1, 50, 512, 64):
             total += np.unpackbits(chunk, axis=-1).sum(axis=0, dtype=np.uint32)
-    return np.rot90(-np.log1p(-total / (FRAMES + 0.5)) / TIME_S)
+    return np.rot90(-np.log1p(total / -(FRAMES + 0.5)) / TIME_S)
 
 
 def _just_read(folder: Path) -> None:

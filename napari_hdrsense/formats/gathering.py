@@ -13,7 +13,7 @@ from ..model.work import Work
 from .arrays import Key, StoredArray
 from .frames import FileFrames
 from .layout import Layout
-from .readers import read_recording
+from .readers import RAW_SUFFIXES, read_recording
 from .readers.ome_xml import are_distinct_channels
 from .recording import Piece, Recording, axes_from_letters, piece_from_recording
 from .timing import Named
@@ -53,16 +53,10 @@ class GridArray(StoredArray):
         return images.reshape(*chosen.shape, *images.shape[1:])
 
 
-def read_pieces(
-    files: Sequence[Path],
-    names: Sequence[Named],
-    layout: Layout,
-    *,
-    alone: bool,
-    frames: int | None,
-    work: Work,
-) -> list[Piece]:
-    """A piece for each file, or set of files that make one image. `frames` is their expected total."""
+def _read_headers(
+    files: Sequence[Path], names: Sequence[Named], layout: Layout, work: Work
+) -> list[Recording]:
+    """A recording for each file, but for those that an earlier one names as its companions."""
     recordings: list[Recording] = []
     covered: set[Path] = set()
     done = 0
@@ -76,6 +70,24 @@ def read_pieces(
             elif not covered or file.resolve() not in covered:
                 recordings.append(read_recording(file, layout))
                 covered.update(other.resolve() for other in recordings[-1].companions)
+    return recordings
+
+
+def read_pieces(
+    files: Sequence[Path],
+    names: Sequence[Named],
+    layout: Layout,
+    *,
+    alone: bool,
+    frames: int | None,
+    work: Work,
+) -> list[Piece]:
+    """A piece for each file, or set of files that make one image. `frames` is their expected total."""
+    if len(files) <= _LONG_RUN and all(file.suffix.lower() in RAW_SUFFIXES for file in files):
+        # LibRaw gives the header only with the pixels, so these are decoded on every core.
+        recordings = list(work.map(lambda file: read_recording(file, layout), files, "Decoding RAW files"))
+    else:
+        recordings = _read_headers(files, names, layout, work)
     recordings = _arranged(recordings)
     each = frames // len(recordings) if frames and not frames % len(recordings) else None
     pieces: list[Piece] = []

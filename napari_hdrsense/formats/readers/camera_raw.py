@@ -93,7 +93,7 @@ def _sensor(raw: Any) -> dict[str, Any]:
     if raw.raw_image_visible.ndim == 2 and raw.num_colors > 1:
         side = len(raw.raw_pattern)
         # raw_pattern starts at the corner of the whole sensor, not of its visible part.
-        cell = raw.raw_colors_visible[:side, :side]
+        cell = np.roll(raw.raw_pattern, (-raw.sizes.top_margin, -raw.sizes.left_margin), axis=(0, 1))
         letters = "".join(raw.color_desc.decode()[channel] for channel in cell.ravel())
         if set(letters) == set("RGB") and side in (2, 4, 6, 8):
             sensor["cfa"], black = letters, black[cell.ravel()]
