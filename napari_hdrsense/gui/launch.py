@@ -8,8 +8,8 @@ from ..model.errors import HdrSenseError
 SAMPLE = "qis-neurons"
 RESULT_NAME = "result.ome.tif"
 SCREENSHOT_NAME = "screenshot.png"
-_SNAPSHOT_SIZE = (1366, 768)
-_SETTLE_S = 0.5
+SNAPSHOT_SIZE = (1366, 768)
+_SETTLE_MS = 20
 _SETTLE_ROUNDS = 10
 
 
@@ -31,12 +31,12 @@ def launch(path: str | Path | None = None, *, snapshot_dir: str | Path | None = 
     layers = stack_layers(sample_stack(SAMPLE)) if path is None else layers_in([Path(path)])
     viewer = napari.Viewer()
     if snapshot_dir is not None:
-        viewer.window.resize(*_SNAPSHOT_SIZE)
+        viewer.window.resize(*SNAPSHOT_SIZE)
     for data, keywords, kind in layers:
         finish(viewer.add_layer(napari.layers.Layer.create(data, keywords, kind)))
     main = next(layer for layer in reversed(viewer.layers) if layer.visible)
     panel = lead_on(viewer, main)
-    _settle(_SETTLE_S / 5)
+    settle()
     viewer.fit_to_view()
     if isinstance(panel, ReconstructPanel) and (path is None or snapshot_dir is not None):
         panel.button.click()
@@ -52,13 +52,10 @@ def launch(path: str | Path | None = None, *, snapshot_dir: str | Path | None = 
 def _snapshot(viewer: Any, panel: Any, folder: Path) -> list[Path]:
     from ..formats.pictures import write_picture
     from ..formats.results import write_result
-    from .jobs import JobRunner
 
-    while panel is not None and any(runner.busy for runner in panel.findChildren(JobRunner)):
-        _settle(_SETTLE_S / 5)
+    settle(panel)
     if panel is not None and panel.messages.error_text:
         raise HdrSenseError(panel.messages.error_text)
-    _settle(_SETTLE_S)
     folder.mkdir(parents=True, exist_ok=True)
     written = [folder / SCREENSHOT_NAME]
     write_picture(written[0], viewer.screenshot(canvas_only=False, flash=False))
@@ -68,11 +65,16 @@ def _snapshot(viewer: Any, panel: Any, folder: Path) -> list[Path]:
     return written
 
 
-def _settle(seconds: float) -> None:
-    """Let the window lay itself out and draw."""
+def settle(panel: Any = None) -> None:
+    """Let the panel's jobs end, and the window lay itself out and draw."""
     from qtpy.QtCore import QEventLoop, QTimer
 
-    for _ in range(_SETTLE_ROUNDS):
+    from .jobs import JobRunner
+
+    quiet_rounds = 0
+    while quiet_rounds < _SETTLE_ROUNDS:
         loop = QEventLoop()
-        QTimer.singleShot(round(1000 * seconds / _SETTLE_ROUNDS), loop.quit)
+        QTimer.singleShot(_SETTLE_MS, loop.quit)
         loop.exec()
+        busy = panel is not None and any(runner.busy for runner in panel.findChildren(JobRunner))
+        quiet_rounds = 0 if busy else quiet_rounds + 1
