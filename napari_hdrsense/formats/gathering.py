@@ -174,7 +174,8 @@ def check_alike(pieces: Sequence[Piece]) -> None:
                 f"{size(piece)}. Keep frames of one size together, or choose the files one by one."
             )
         for ours, theirs in zip(pieces[0].axes, piece.axes, strict=True):
-            if not np.allclose(ours.time_factors or 1, theirs.time_factors or 1, rtol=0.01):
+            factors = ours.time_factors or 1, theirs.time_factors or 1
+            if factors[0] != factors[1] and not np.allclose(factors[0], factors[1], rtol=0.01):
                 raise HdrSenseError(
                     f"Along the {ours.name} axis, the exposure times of {piece.path.name} change in other "
                     f"ratios than those of {pieces[0].path.name}. Open one channel at a time."

@@ -247,6 +247,8 @@ def _frame_times(times: np.ndarray, frame: int | None, names: list[str], warning
         if frame is None
         else np.moveaxis(times, frame, -1).reshape(-1, times.shape[frame])
     )
+    if len(rows) == 1:
+        return rows[0]
     known = rows[~np.isnan(rows).any(axis=1)]
     if not len(known):
         return np.fmax.reduce(rows, 0)
