@@ -10,7 +10,7 @@ from napari.utils.notifications import show_error
 from qtpy.QtCore import QTimer
 
 from .layers import results, stacks
-from .layers.geometry import LayerData
+from .layers.geometry import LayerData, fit_view
 from .layers.origins import loose_frames
 from .navigation import DISPLAY_PANEL, IMPORT_PANEL, open_panel, open_panel_for
 from .waiting import at_the_window
@@ -71,14 +71,10 @@ def _later(delay_ms: int, action: Callable[[Any, Any], object], layer: Any) -> N
 
 
 def _welcome(viewer: Any, layer: Any) -> None:
-    if stacks.is_stack_layer(layer):
-        # Results of other frames would show round the edges of these.
-        for other in viewer.layers:
-            if stacks.DERIVED in other.metadata:
-                other.visible = False
     lead_on(viewer, layer)
+    stacks.put_forward(viewer, layer)
     # A panel that opens takes its room from the canvas, and would cut the picture off.
-    _later(_LAID_OUT_MS, lambda viewer, layer: viewer.fit_to_view(layers=[layer]), layer)
+    _later(_LAID_OUT_MS, lambda viewer, layer: fit_view(viewer, [layer]), layer)
 
 
 def lead_on(viewer: Any, layer: Any) -> Any:

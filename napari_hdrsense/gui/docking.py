@@ -33,6 +33,8 @@ def join_tabs(panel: QWidget, family: type[QWidget], width_px: int) -> None:
         if dock.windowTitle() in map(bar.tabText, range(bar.count())):
             bar.setElideMode(Qt.TextElideMode.ElideNone)
             bar.setUsesScrollButtons(True)
+            bar.setDrawBase(False)
+            bar.setStyleSheet("QTabBar { background: transparent; }")
 
 
 def suggest_our_reader() -> None:

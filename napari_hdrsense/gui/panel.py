@@ -26,7 +26,7 @@ from .widgets.messages import Messages
 
 W = TypeVar("W", bound=QWidget)
 WIDTH_PX = 380
-_LEAST_WIDTH_PX = 340
+_LEAST_SIZE_PX = (340, 150)
 
 
 class Panel(QWidget):
@@ -77,7 +77,8 @@ class Panel(QWidget):
         layout.addLayout(self.footer)
         layout.addLayout(self._buttons)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        self.setMinimumWidth(_LEAST_WIDTH_PX)
+        # napari first stacks a new dock below the others, and their heights must not push the window open.
+        self.setMinimumSize(*_LEAST_SIZE_PX)
         self.setAcceptDrops(True)
 
         self.jobs = self.new_runner()

@@ -1,7 +1,7 @@
 """Work whose answer napari wants at once, as it does of a reader, done without freezing the window."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from qtpy.QtCore import QEventLoop, QThread, QTimer
 from qtpy.QtWidgets import QApplication, QDialog, QMainWindow, QProgressBar, QVBoxLayout
@@ -39,7 +39,7 @@ def waited_for(work: Callable[[Progress], T], text: str) -> T:
     value, error = outcomes[0] if outcomes else (None, Cancelled())
     if error is not None:
         raise error
-    return value  # type: ignore[no-any-return]
+    return cast(T, value)
 
 
 class WaitDialog(QDialog):

@@ -9,6 +9,7 @@ import pytest
 from napari.components import ViewerModel
 from npe2 import PluginManager
 from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtWidgets import QWidget
 
 from napari_hdrsense.gui.jobs import JobRunner
 from napari_hdrsense.gui.navigation import PLUGIN, open_panel
@@ -134,6 +135,20 @@ def model():
     """A viewer without a window."""
     PluginManager.instance().discover()
     return ViewerModel()
+
+
+@pytest.fixture
+def panel_for(model, qtbot_on_screen):
+    """Makes a panel on a viewer without a window, which is much quicker where no other panel is needed."""
+    dock = QWidget()
+
+    def make(panel_class):
+        panel = panel_class(model)
+        panel.setParent(dock)
+        return panel
+
+    qtbot_on_screen.addWidget(dock)
+    return make
 
 
 @pytest.fixture

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import napari_hdrsense as hs
+from napari_hdrsense.gui.layers import add_stack
+from napari_hdrsense.gui.panels.calibrate import CalibratePanel
 
 
 @pytest.mark.parametrize(
@@ -11,22 +13,28 @@ import napari_hdrsense as hs
         ("counting", hs.QisSensor(200, 0.25, gain_e_per_dn=0.1, offset_dn=200), 2, "gain_e_per_dn"),
     ],
 )
-def test_frames_come_from_any_layer(viewer, dock, press, method, sensor, flux, figure):
-    layer = viewer.add_image(hs.simulate(flux * np.ones((96, 96)), sensor, [hs.Exposure(1, 10)]).frames)
-    panel = dock("Calibrate sensor")
+def test_frames_come_from_any_layer(model, panel_for, press, method, sensor, flux, figure):
+    layer = model.add_image(hs.simulate(flux * np.ones((96, 96)), sensor, [hs.Exposure(1, 10)]).frames)
+    panel = panel_for(CalibratePanel)
     panel.method.set_value(method)
     panel.lit.chooser.choose(layer)
     press(panel)
     assert getattr(panel.calibration.sensor, figure) == pytest.approx(getattr(sensor, figure), rel=0.05)
 
 
-def test_mistakes_are_explained(viewer, dock, press):
-    panel = dock("Calibrate sensor")
+def test_mistakes_are_explained(model, panel_for, press):
+    panel = panel_for(CalibratePanel)
     panel.button.click()
     assert "Choose the flats" in panel.messages.error_text
     panel.method.set_value("maps")
-    panel.darks.chooser.choose(viewer.add_image(np.random.default_rng(0).poisson(50, (4, 16, 16))))
-    viewer.add_image(np.zeros((4, 20, 20)))
+    panel.darks.chooser.choose(model.add_image(np.random.default_rng(0).poisson(50, (4, 16, 16))))
+    model.add_image(np.zeros((4, 20, 20)))
     press(panel)
     panel.use_button.click()
     assert "16 × 16 pixels but the image is 20 × 20" in panel.messages.error_text
+
+
+def test_the_method_suits_frames_that_are_opened_later(model, panel_for):
+    panel = panel_for(CalibratePanel)
+    add_stack(model, hs.simulate(np.ones((8, 8)), hs.QisSensor(), [hs.Exposure(1, 4)]))
+    assert panel.method.value() == "maps"

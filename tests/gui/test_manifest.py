@@ -49,6 +49,7 @@ def test_every_panel_fits_a_laptop_with_its_main_button_in_sight(viewer, dock, q
         for fold in panel.findChildren(Fold):
             fold.set_open(True)
         qtbot.waitUntil(lambda panel=panel: not panel.button.visibleRegion().isEmpty())
+        panel.messages.warnings([f"Note {letter}. " * 20 for letter in "abcdef"])
         qtbot.wait(20)
         area = panel.scroll_area
         assert panel.minimumSizeHint().width() <= 420 and panel.window().height() <= 700, widget.display_name

@@ -14,6 +14,7 @@ import napari_hdrsense as hs
 from napari_hdrsense.formats.profiles import read_profile
 from napari_hdrsense.gui.layers import add_stack, result_of, role_of, stack_of
 from napari_hdrsense.gui.navigation import PLUGIN
+from napari_hdrsense.gui.panels.sensors import QisPanel
 from napari_hdrsense.scenes import scene
 
 CAMERA = hs.CameraSensor(3, None, 9, 0.3, 50, 4095)
@@ -197,10 +198,10 @@ def test_a_failed_run_in_the_wrong_panel_does_not_brand_frames_of_no_known_kind(
     press(opens("ISO-aware merge"))
 
 
-def test_a_wrong_time_is_the_first_note_and_fitting_mends_it(viewer, dock, press, qtbot):
+def test_a_wrong_time_is_the_first_note_and_fitting_mends_it(model, panel_for, press, qtbot):
     stack = qis_stack()
-    add_stack(viewer, stack)
-    panel = dock("QIS merge")
+    add_stack(model, stack)
+    panel = panel_for(QisPanel)
     type_times(qtbot, panel, "1 ms", "10 us")
     press(panel)
     assert "Correct the times" in panel.messages.warning_texts[0]
@@ -243,3 +244,15 @@ def test_a_run_survives_a_second_press_a_closed_panel_and_a_deleted_layer(
     finish(panel)
     (merged,) = results()
     np.testing.assert_array_equal(result_of(merged).flux, hs.reconstruct(stack).flux)
+
+
+def test_a_larger_stack_opened_earlier_does_not_shrink_the_view_of_a_result(model, panel_for, press):
+    large = hs.simulate(np.ones((900, 900)), hs.QisSensor(), [hs.Exposure(1, 2)], name="large")
+    panel, zooms = panel_for(QisPanel), []
+    for stacks in ([qis_stack()], [large, qis_stack()]):
+        model.layers.clear()
+        for stack in stacks:
+            add_stack(model, stack)
+        press(panel)
+        zooms.append(model.scene.camera.zoom)
+    assert zooms[1] == pytest.approx(zooms[0], rel=0.2)

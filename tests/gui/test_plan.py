@@ -4,11 +4,12 @@ import pytest
 import napari_hdrsense as hs
 from napari_hdrsense.formats.description import read_description
 from napari_hdrsense.gui.layers import add_result
+from napari_hdrsense.gui.panels.plan import PlanPanel
 
 
 @pytest.fixture
-def panel(dock):
-    return dock("Plan capture")
+def panel(panel_for):
+    return panel_for(PlanPanel)
 
 
 def enter(form, **texts):
@@ -40,9 +41,9 @@ def test_a_plan_is_saved_and_goes_once_its_settings_change(panel, press, answer,
     assert panel.plan is None and panel.simulate_button.isHidden()
 
 
-def test_the_range_and_the_sensor_come_from_a_result(viewer, panel, press):
+def test_the_range_and_the_sensor_come_from_a_result(model, panel, press):
     sensor, flux = hs.ModuloSensor(bits=14), np.geomspace(100, 1e4, 400).reshape(20, 20)
-    add_result(viewer, hs.reconstruct(hs.simulate(flux, sensor, [hs.Exposure(1)])))
+    add_result(model, hs.reconstruct(hs.simulate(flux, sensor, [hs.Exposure(1)])))
     press(panel, panel.take_button)
     span = panel.range_form.value()
     assert (span.flux_min, span.flux_max) == pytest.approx((100, 1e4), rel=0.1)

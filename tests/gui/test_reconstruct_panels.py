@@ -4,7 +4,7 @@ import shlex
 
 import numpy as np
 import pytest
-from qtpy.QtWidgets import QApplication, QWidget
+from qtpy.QtWidgets import QApplication
 
 import napari_hdrsense as hs
 from napari_hdrsense.cli import main
@@ -14,20 +14,6 @@ from napari_hdrsense.gui.panels.sensors import CameraPanel, QisPanel
 from napari_hdrsense.scenes import scene
 
 EXPOSURES = [hs.Exposure(1e-3, 10), hs.Exposure(1e-5, 10)]
-
-
-@pytest.fixture
-def panel_for(model, qtbot_on_screen):
-    """Makes a panel on a viewer without a window, which is much quicker where no other panel is needed."""
-    dock = QWidget()
-
-    def make(panel_class):
-        panel = panel_class(model)
-        panel.setParent(dock)
-        return panel
-
-    qtbot_on_screen.addWidget(dock)
-    return make
 
 
 def qis_stack(*leading, shape=(30, 40)):

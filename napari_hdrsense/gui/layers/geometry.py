@@ -13,6 +13,7 @@ LayerData = tuple[Any, dict[str, Any], str]
 """Data, keyword arguments and layer type, as napari's readers give them."""
 
 _NO_UNIT = "pixel"
+_FILLED_SHARE = 0.95
 
 
 def world_geometry(axes: Sequence[Axis]) -> dict[str, Any]:
@@ -52,6 +53,21 @@ def position_in(viewer: Any, layer: Any, point: Sequence[float] | None = None) -
     return tuple(
         int(np.clip(round(i), 0, size - 1)) for i, size in zip(at, full_size(layer).shape, strict=False)
     )
+
+
+def fit_view(viewer: Any, layers: Sequence[Any] = ()) -> None:
+    """Fill the canvas with these layers, or with the visible ones. napari would make room for hidden ones."""
+    layers = layers or [layer for layer in viewer.layers if layer.visible]
+    axes = [axis - viewer.dims.ndim for axis in viewer.dims.displayed]
+    if not layers or sorted(axes) != [-2, -1]:
+        viewer.fit_to_view()
+        return
+    # `fit_to_view(layers=…)` fails for layers that have fewer dimensions than the viewer.
+    extent = viewer.layers.get_extent(layers)
+    low, high = extent.world[:, axes]
+    room = np.asarray(viewer.canvas.viewbox_size(viewer.layers))
+    viewer.scene.camera.center = (0.0, *(low + high) / 2)
+    viewer.scene.camera.zoom = _FILLED_SHARE * float(np.min(room / (high - low + extent.step[axes])))
 
 
 def visible_window(layer: Any) -> Window:

@@ -20,6 +20,7 @@ from ...model.stack import Stack
 from .geometry import (
     LayerData,
     channels_last,
+    fit_view,
     full_size,
     placed_like,
     position_in,
@@ -116,7 +117,16 @@ def add_stack(viewer: Any, stack: Stack, *, name: str | None = None) -> Any:
     for data, keywords, _ in stack_layers(stack, name=name):
         layer = viewer.add_image(data, **keywords)
         start_toning(layer)
+    put_forward(viewer, layer)
     return layer
+
+
+def put_forward(viewer: Any, layer: Any) -> None:
+    """Fill the canvas with a new layer. New frames also hide older results, which would show round them."""
+    for other in viewer.layers:
+        if DERIVED in other.metadata and is_stack_layer(layer):
+            other.visible = False
+    fit_view(viewer, [layer])
 
 
 def truth_of(viewer: Any, layer: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 from qtpy.QtCore import QTimer
 
-from .geometry import position_in
+from .geometry import fit_view, position_in
 
 
 def show_only(viewer: Any, family: Collection[Any], wanted: Collection[Any], *, side_by_side: bool) -> None:
@@ -20,7 +20,7 @@ def show_only(viewer: Any, family: Collection[Any], wanted: Collection[Any], *, 
         else:
             grid.shape, grid.stride = (-1, -1), 1
         grid.enabled = side_by_side
-        viewer.fit_to_view()
+        fit_view(viewer)
 
 
 def _grid_shape(viewer: Any, layer: Any) -> tuple[int, int]:

@@ -4,6 +4,7 @@ import functools
 import re
 
 from ...formats.layout import Layout
+from ...model.options import Model
 from ...model.settings import Settings
 from ...sensors import SENSORS
 
@@ -42,5 +43,6 @@ def _reworded(word: str) -> str:
 
 @functools.cache
 def _labels() -> dict[str, str]:
-    fields = [item for model in (*SENSORS.values(), Layout, Settings) for item in model.model_fields.items()]
+    models: list[type[Model]] = [*SENSORS.values(), Layout, Settings]
+    fields = [item for model in models for item in model.model_fields.items()]
     return {name: f"“{info.title}”" for name, info in fields if info.title}

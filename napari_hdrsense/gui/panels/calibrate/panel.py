@@ -35,7 +35,7 @@ class CalibratePanel(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, action="Calibrate", tooltip="Measure the sensor from these frames.")
         self.calibration: Calibration[Any] | None = None
-        self._replaceable, self._method_picked = "", False
+        self._replaceable, self._suggested = "", "camera"
         self.method = self.add(
             Choice(((method.title, name) for name, method in METHODS.items()), "What to measure.")
         )
@@ -74,7 +74,6 @@ class CalibratePanel(Panel):
         self._suggest_method()
         self.target.changed.connect(self._suggest_method)
         self.method.currentIndexChanged.connect(self._method_chosen)
-        self.method.activated.connect(self._keep_method)
         self.own_sensor.toggled.connect(self._show_what_applies)
         self.target.changed.connect(self._show_what_applies)
         self._method_chosen()
@@ -83,7 +82,6 @@ class CalibratePanel(Panel):
         """Ask for the darks and flats that are to correct this layer of frames."""
         self.target.choose(layer)
         self.method.set_value("maps")
-        self._keep_method()
 
     def run(self) -> None:
         name = self.method.value()
@@ -104,15 +102,11 @@ class CalibratePanel(Panel):
         )
 
     def _suggest_method(self) -> None:
-        """The one that suits the open frames, until the user has begun."""
-        begun = self._method_picked or any(
-            s.paths or s.chooser.layer is not None for s in (self.lit, self.darks)
-        )
-        if self.target.layer is not None and not begun:
-            self.method.set_value(_METHOD_FOR_KIND.get(likely_kind(self.target.layer), "camera"))
-
-    def _keep_method(self, *_: object) -> None:
-        self._method_picked = True
+        """The one that suits the open frames, until the user has chosen a method or frames."""
+        chosen = any(source.paths or source.chooser.layer is not None for source in (self.lit, self.darks))
+        if self.target.layer is not None and not chosen and self.method.value() == self._suggested:
+            self._suggested = _METHOD_FOR_KIND.get(likely_kind(self.target.layer), "camera")
+            self.method.set_value(self._suggested)
 
     def _method_chosen(self, *_: object) -> None:
         method = METHODS[self.method.value()]

@@ -16,7 +16,7 @@ from ....pipeline.planning.pixel import total_time_s
 from ....pipeline.simulate import simulate
 from ....pipeline.thresholds import ThresholdDesign, with_thresholds
 from ....sensors.presets import PRESETS
-from ...layers.geometry import LayerData, world_geometry
+from ...layers.geometry import LayerData, fit_view, world_geometry
 from ...layers.stacks import DERIVED, add_stack
 from ...navigation import open_panel_for
 from ...panel import Panel
@@ -120,7 +120,7 @@ class SimulatePanel(Panel):
         self.layer = add_stack(self.viewer, stack)
         for layer in self.viewer.layers[before:]:
             layer.metadata[_SIMULATED] = stack.name
-        self.viewer.reset_view()
+        fit_view(self.viewer)
         height, width = stack.shape[-2:]
         self.messages.status(f"Simulated {stack.shape[-3]:,} frames of {width} × {height} pixels.")
         self.messages.warnings(stack.warnings)
@@ -193,7 +193,7 @@ class SimulatePanel(Panel):
         clear_comparison(self.viewer)
         self.layer.visible = True
         self.viewer.layers.selection.active = self.layer
-        self.viewer.reset_view()
+        fit_view(self.viewer)
         open_panel_for(self.viewer, self.layer)
 
     def _listed_rivals(self) -> QWidget:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....pipeline.compare import Comparison
-from ...layers.geometry import LayerData, channels_last
+from ...layers.geometry import LayerData, channels_last, fit_view
 from ...layers.scenes import SCENE, layer_levels, log_keywords, start_toning
 
 COMPARED = "hdrsense_compared"
@@ -62,4 +62,4 @@ def show_comparison(viewer: Any, layers: list[LayerData]) -> None:
         start_toning(layer)
     layer.editable = False
     viewer.layers.selection.active = viewer.layers[-2]
-    viewer.reset_view()
+    fit_view(viewer)
