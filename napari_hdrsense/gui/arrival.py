@@ -17,16 +17,30 @@ from .waiting import at_the_window
 
 _JUST_READ = "hdrsense_just_read"
 _LAID_OUT_MS = 50
+OPENING_SAMPLE = "hdrsense_opening_sample"
+"""The metadata key of the sample that a window starts with, when nobody asked for it.
+
+It holds the layer's id, since layers that the user derives from it inherit its metadata.
+"""
 
 
 def announced(layers: list[LayerData]) -> list[LayerData]:
     """The same layers, with the window told to expect them. A reader has no other hold on the viewer."""
     viewer = _current_viewer()
     if viewer is not None:
+        if any(stacks.STACK in keywords["metadata"] for _, keywords, _ in layers):
+            clear_opening_sample(viewer)
         for _, keywords, _ in layers:
             keywords["metadata"][_JUST_READ] = True
         viewer.layers.events.inserted.connect(_arrived)
     return layers
+
+
+def clear_opening_sample(viewer: Any) -> None:
+    """Make way for the user's frames: the sample and its result would impose their sliders and units."""
+    for sample in [layer for layer in viewer.layers if layer.metadata.get(OPENING_SAMPLE) == layer.unique_id]:
+        for layer in (*results.layers_made_from(viewer, sample).values(), sample):
+            viewer.layers.remove(layer)
 
 
 def explain_refusal(error: Exception, frame_paths: list[Path]) -> bool:

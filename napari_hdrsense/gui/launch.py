@@ -21,7 +21,7 @@ def launch(path: str | Path | None = None, *, snapshot_dir: str | Path | None = 
     """
     import napari
 
-    from .arrival import lead_on
+    from .arrival import OPENING_SAMPLE, lead_on
     from .layers.results import finish
     from .layers.stacks import stack_layers
     from .panels.reconstruct import ReconstructPanel
@@ -33,7 +33,9 @@ def launch(path: str | Path | None = None, *, snapshot_dir: str | Path | None = 
     if snapshot_dir is not None:
         viewer.window.resize(*SNAPSHOT_SIZE)
     for data, keywords, kind in layers:
-        finish(viewer.add_layer(napari.layers.Layer.create(data, keywords, kind)))
+        finish(layer := viewer.add_layer(napari.layers.Layer.create(data, keywords, kind)))
+        if path is None:
+            layer.metadata[OPENING_SAMPLE] = layer.unique_id
     main = next(layer for layer in reversed(viewer.layers) if layer.visible)
     panel = lead_on(viewer, main)
     settle()

@@ -1,9 +1,10 @@
+import napari
 import numpy as np
 import pytest
 from PIL import Image
 
 import napari_hdrsense as hs
-from napari_hdrsense.gui.launch import launch
+from napari_hdrsense.gui.launch import launch, settle
 from napari_hdrsense.scenes import scene
 
 
@@ -13,6 +14,18 @@ def test_a_snapshot_holds_the_reconstructed_sample_and_its_picture(qtbot_on_scre
     picture = np.asarray(Image.open(screenshot).convert("L"))
     height, width = picture.shape
     assert np.ptp(picture[height // 10 : height // 2, width // 3 : 2 * width // 3]) > 200
+
+
+def test_the_opening_sample_makes_way_for_the_users_frames(viewer, dock, sample_stacks, monkeypatch):
+    monkeypatch.setattr(napari, "Viewer", lambda: viewer)
+    monkeypatch.setattr(napari, "run", lambda: None)
+    launch()
+    settle(dock("QIS merge"))
+    viewer.add_image(np.ones((4, 4)), name="mine", metadata=dict(viewer.layers["qis-neurons"].metadata))
+    assert "qis-neurons HDR" in viewer.layers
+    viewer.open(sample_stacks / "bracket", plugin="napari-hdrsense")
+    settle()
+    assert [layer.name for layer in viewer.layers] == ["mine", "bracket"]
 
 
 def test_a_bad_path_is_refused_before_any_window_opens(tmp_path):

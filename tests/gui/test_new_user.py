@@ -74,6 +74,7 @@ def test_microscope_tiffs_without_metadata_give_a_faint_regions_flux_and_its_unc
     panel.button.click()
     assert "is missing" in shown_text(panel) and "“Fit times”" in shown_text(panel)
     type_times(qtbot, panel, "2 ms", "20 ms", "1/5")
+    assert panel.editor.layer.mode == "pan_zoom"
     for name, text in (("gain_e_per_dn", "0,5"), ("black_level_dn", "100")):
         panel.editor.sensor_form.form.fields[name].editor.setText(text)
     press(panel)

@@ -69,7 +69,6 @@ class _View(FittedView):
         if event.matches(QKeySequence.StandardKey.Paste):
             self.paste_asked.emit()
         elif event.key() in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace):
-            # Passed on, these keys would make napari delete the selected layer.
             self.clear_asked.emit()
         else:
             super().keyPressEvent(event)

@@ -86,6 +86,8 @@ class FittedView(QTableView):
             QApplication.clipboard().setText("\n".join("\t".join(cells) for cells in rows.values()))
         else:
             super().keyPressEvent(event)
+        # Passed on, the 2 of "2 ms" would change napari's tool, and Delete would remove the selected layer.
+        event.accept()
 
     def _fit(self) -> None:
         lines = max((title.count("\n") + 1 for title in self._cells.header), default=1)

@@ -21,6 +21,7 @@ from ....model.sensor import Sensor
 from ....model.stack import Stack
 from ....model.work import Progress
 from ....pipeline.opening import find_stack
+from ...arrival import clear_opening_sample
 from ...layers.stacks import add_stack
 from ...navigation import open_panel_for
 from ...panel import Panel
@@ -233,6 +234,7 @@ class ImportStackPanel(Panel):
             )
 
     def _opened(self, stack: Stack) -> None:
+        clear_opening_sample(self.viewer)
         layer = add_stack(self.viewer, stack)
         self.messages.status(f"Opened {layer.name}.")
         open_panel_for(self.viewer, layer)
