@@ -19,6 +19,8 @@ _MAX_DRIFT = 0.2
 _CONTRADICTION = 1.5
 _NAMED = 4
 _CHECKED = 16
+_CONTRADICTED = "The pixels contradict the stated times"
+_ADVICE = "Correct the times, or fit them from the pixels (fit_exposures)."
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,17 @@ def contradictions(sensor: Sensor, sums: Sums) -> list[str]:
     # Small errors add up along a bracket, so only a jump between neighbours counts.
     jumps = np.abs(np.diff(np.log(times / stated)[chosen]))
     clear = jumps > np.log(_CONTRADICTION) + 4 * np.minimum(fit.errors[:-1], fit.errors[1:])
-    return [contradiction_note(sums, times.tolist())] if clear.any() else []
+    if not clear.any():
+        return []
+    if not fit.unmeasured and len(sums) > 2:
+        return [contradiction_note(sums, times.tolist())]
+    # Without a third exposure to side with one of them, only the pair can be blamed.
+    dim, bright = chosen[(worst := int((jumps * clear).argmax()))], chosen[worst + 1]
+    names = [f"exposure {i + 1} ({text_from_seconds(stated[i])})" for i in (bright, dim)]
+    seen, said = (values[bright] / values[dim] for values in (times, stated))
+    return [
+        f"{_CONTRADICTED}: {names[0]} looks {seen:.3g} times as long as {names[1]}, not {said:.3g}. {_ADVICE}"
+    ]
 
 
 def contradiction_note(sums: Sums, times_s: Sequence[float]) -> str:
@@ -127,7 +139,4 @@ def contradiction_note(sums: Sums, times_s: Sequence[float]) -> str:
         for i in wrong[:_NAMED]
     ]
     more = f" and {wrong.size - _NAMED} more are off" if wrong.size > _NAMED else ""
-    return (
-        f"The pixels contradict the stated times: beside the others, {', '.join(named)}{more}. "
-        "Correct the times, or fit them from the pixels (fit_exposures)."
-    )
+    return f"{_CONTRADICTED}: beside the others, {', '.join(named)}{more}. {_ADVICE}"

@@ -199,3 +199,9 @@ def test_repeated_brackets_become_a_series():
     )
     with pytest.raises(hs.HdrSenseError, match="multiples of 3"):
         hs.reconstruct(stack, window=4)
+
+
+def test_a_wrong_time_between_two_exposures_blames_the_pair():
+    stack = hs.simulate(log_uniform(1e4, 5e5, (80, 80)), CANON, [E(0.01), E(0.08)])
+    (warning,) = hs.reconstruct(stack.replace(exposures=[E(0.01), E(0.8)])).warnings
+    assert "exposure 2 (800 ms) looks 8 times as long as exposure 1 (10 ms), not 80." in warning
