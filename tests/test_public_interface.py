@@ -2,7 +2,9 @@
 
 import dataclasses
 import enum
+import importlib
 import inspect
+import re
 from importlib.resources import files
 from pathlib import Path
 
@@ -15,6 +17,15 @@ from napari_hdrsense.model.options import Model
 from napari_hdrsense.sensors import SENSORS
 
 PINNED = Path(__file__).with_name("public_interface.txt")
+MODULES = (
+    "pipeline.inspection",
+    "pipeline.calibration",
+    "pipeline.compare",
+    "pipeline.metrics",
+    "sensors.modulo.schedule",
+    "sensors.modulo.calibrate",
+    "sensors.threshold.design",
+)
 
 
 def parameters(name, function):
@@ -40,6 +51,16 @@ def python_facts():
     yield from (f"method {kind} {method}" for kind, sensor in SENSORS.items() for method in sensor.methods)
 
 
+def module_facts():
+    """The functions outside the top level that the manual names."""
+    manual = " ".join(page.read_text("utf-8") for page in PINNED.parents[1].glob("docs/methods/*.md"))
+    for path in MODULES:
+        module = importlib.import_module(f"napari_hdrsense.{path}")
+        for name, function in inspect.getmembers(module, inspect.isfunction):
+            if function.__module__.startswith(module.__name__) and re.search(rf"[`.]{name}\b", manual):
+                yield from parameters(f"{path}.{name}", function)
+
+
 def command_facts(path, command):
     for parameter in command.params:
         yield from (f"{path} {flag}" for flag in (*parameter.opts, *parameter.secondary_opts))
@@ -51,6 +72,7 @@ def facts():
     contributions = yaml.safe_load(files(hs).joinpath("napari.yaml").read_text("utf-8"))["contributions"]
     return [
         *python_facts(),
+        *module_facts(),
         *command_facts("hdrsense", typer.main.get_command(build())),
         *(f"panel {widget['display_name']}" for widget in contributions["widgets"]),
         *(f"sample {sample['key']}" for sample in contributions["sample_data"]),

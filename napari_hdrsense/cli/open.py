@@ -1,5 +1,6 @@
 """`hdrsense [PATH]`."""
 
+import importlib.util
 import os
 import sys
 from pathlib import Path
@@ -26,6 +27,8 @@ def command(
         raise HdrSenseError(
             "There is no display to open napari on. Use hdrsense reconstruct INPUT -o OUT instead."
         )
+    if not any(importlib.util.find_spec(binding) for binding in ("PyQt6", "PySide6", "PyQt5")):
+        raise HdrSenseError('The window needs Qt, which is not installed. Run: pip install "napari[pyqt6]"')
     from ..gui.launch import launch
 
     for written in launch(path, snapshot_dir=snapshot):
