@@ -35,9 +35,7 @@ def _open(path: Path) -> Any:
     try:
         import nd2
     except ImportError:
-        raise HdrSenseError(
-            'ND2 files need one more package. Run: pip install "napari-hdrsense[nd2]"'
-        ) from None
+        raise HdrSenseError("ND2 files need one more package. Run: pip install nd2") from None
     return nd2.ND2File(path)
 
 
