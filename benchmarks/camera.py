@@ -1,7 +1,8 @@
 """A bracket of 5 × 12 MP at 16 bits and mixed ISO, against OpenCV, HDRutils and colour-hdri."""
 
+import contextlib
+import io
 import logging
-import os
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
@@ -69,13 +70,13 @@ def _write_dngs(frames: np.ndarray, folder: Path) -> list[Path]:
 
 
 def _hdrutils(paths: list[Path]) -> np.ndarray:
-    os.environ["TQDM_DISABLE"] = "1"
     import HDRutils
 
     logging.disable(logging.WARNING)
     times, gains = [e.time_s for e in EXPOSURES], [(e.iso or 100) / 100 for e in EXPOSURES]
     options = {"aperture": 1, "demosaic_first": False, "color_space": "raw"}
-    rgb = HDRutils.merge([str(path) for path in paths], exp=times, gain=gains, **options)[0]
+    with contextlib.redirect_stderr(io.StringIO()):
+        rgb = HDRutils.merge([str(path) for path in paths], exp=times, gain=gains, **options)[0]
     mosaic = rgb[..., 1].astype(np.float32)
     mosaic[::2, ::2], mosaic[1::2, 1::2] = rgb[::2, ::2, 0], rgb[1::2, 1::2, 2]
     return mosaic

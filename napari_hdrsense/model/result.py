@@ -1,6 +1,5 @@
 """What a reconstruction gives."""
 
-import math
 from dataclasses import dataclass, field
 from enum import IntFlag
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 from .axes import Axis, default_axes, has_colour
 from .exposure import Exposure
 from .settings import Settings
+from .work import Work
 
 if TYPE_CHECKING:
     from .sensor import Sensor
@@ -103,11 +103,16 @@ class Result:
         return f"<Result {self.name!r} {self.flux.shape} in {self.unit}, {len(self.warnings)} warnings>"
 
 
-def snr_db_from_sigma(flux: np.ndarray, sigma: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-    """``20·log10(flux / σ)``, floored; the floor also stands where σ is 0 for want of any reading."""
-    ratio = np.divide(flux, np.where(sigma > 0, sigma, np.inf), out=out)
-    np.clip(ratio, 1e-2, 10 ** (SNR_CEILING_DB / 20), out=ratio)
-    # NumPy's natural logarithm uses vector instructions on more processors than its log10 does.
-    np.log(ratio, out=ratio)
-    ratio *= 20 / math.log(10)
-    return np.maximum(ratio, SNR_FLOOR_DB, out=ratio)
+def snr_db_from_sigma(flux: np.ndarray, sigma: np.ndarray, work: Work | None = None) -> np.ndarray:
+    """``20·log10(flux / σ)`` as float32, floored; the floor also stands where σ is 0 for want of readings."""
+    from ._snr_kernel import decibels
+
+    out = np.empty(np.shape(flux), np.float32)
+    flat = [np.ascontiguousarray(values, np.float32).ravel() for values in (flux, sigma, out)]
+    limits = np.float32(SNR_FLOOR_DB), np.float32(SNR_CEILING_DB)
+
+    def fill(run: slice) -> None:
+        decibels(flat[0][run], flat[1][run], *limits, flat[2][run])
+
+    (work or Work(threads=1)).over_rows(fill, (out.size, 1), "Working out the SNR", pixels=2**20)
+    return out

@@ -50,16 +50,6 @@ def finish(channels: Channels, recipe: Recipe, outer: Window, inner: Window, wor
         for name in planes[0]
     }
     if "snr_db" not in arrays:  # a denoised estimate brings the measurement's own
-        arrays["snr_db"] = _snr_db(arrays["flux"], arrays["sigma"], work.part(0.9, 1))
+        arrays["snr_db"] = snr_db_from_sigma(arrays["flux"], arrays["sigma"], work.part(0.9, 1))
     warnings = [warning for estimate in estimates for warning in estimate.warnings]
     return Tile(arrays, warnings, estimates[len(estimates) // 2].report)
-
-
-def _snr_db(flux: np.ndarray, sigma: np.ndarray, work: Work) -> np.ndarray:
-    snr_db = np.empty(flux.shape, np.float32)
-
-    def fill(rows: slice) -> None:
-        snr_db_from_sigma(flux[..., rows, :], sigma[..., rows, :], out=snr_db[..., rows, :])
-
-    work.over_rows(fill, flux.shape, "Working out the SNR", pixels=2**17)
-    return snr_db
