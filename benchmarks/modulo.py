@@ -49,4 +49,4 @@ def run() -> Iterator[Row]:
     joint_s, joint = timed(partial(hs.reconstruct, stack, method="joint"))
     yield faster(f"{JOB}, joint", "NumPy robust", joint_s, plain_s, at_least=1)
     errors = [np.mean((flux - truth) ** 2, dtype=np.float64) for flux in (joint.flux, plain)]
-    yield Row(f"{JOB}, joint", "squared error / NumPy robust", errors[0] / errors[1], at_most=10**-0.25)
+    yield Row(f"{JOB}, joint", "squared error / NumPy robust", errors[0] / errors[1], at_most=0.56)

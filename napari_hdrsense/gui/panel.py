@@ -1,6 +1,7 @@
 """What every panel shares: a scrolling body above messages, progress and the main button."""
 
 import functools
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -91,9 +92,9 @@ class Panel(QWidget):
         if intro:
             self.add(text_label(intro))
 
+    @abstractmethod
     def run(self) -> None:
         """What the main button does."""
-        raise NotImplementedError
 
     def load(self, paths: Sequence[Path]) -> None:
         """Take files or folders that were dropped on the panel. Several files make one stack."""

@@ -2,6 +2,7 @@
 
 import re
 import types
+from abc import abstractmethod
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
@@ -94,16 +95,18 @@ class Field(QWidget):
         for widget in (self, editor):
             widget.setToolTip(plain_tooltip(info.description or ""))
 
+    @abstractmethod
     def value(self) -> Any:
-        raise NotImplementedError
+        """What the row holds now."""
 
     def set_value(self, value: Any) -> None:
         blocked = self.blockSignals(True)
         self._show(value)
         self.blockSignals(blocked)
 
+    @abstractmethod
     def _show(self, value: Any) -> None:
-        raise NotImplementedError
+        """Put a value in the row."""
 
 
 class TextField(Field):

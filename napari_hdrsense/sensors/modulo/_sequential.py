@@ -59,10 +59,12 @@ def unwrap_in_turn(
             flux[y, x] = max(estimate[x], 0.0)
             present = presence(last[x])
             sigma[y, x] = np.sqrt(present * error + (1 - present) * variance[x] + risk[x])
-            rollovers[y, x] = min(max(turns[x], 0.0), MOST_TURNS)
+        for x in range(width):
+            rollovers[y, x] = np.int32(min(max(turns[x], 0.0), MOST_TURNS))
         for x in range(width):
             doubtful = (risk[x] > 0) | (first_shares[x] == 0) | (estimate[x] < 0)
-            flags[y, x] = (UNCERTAIN * doubtful + NO_SIGNAL * (estimate[x] == 0)) * (variance[x] > 0)
+            marks = (UNCERTAIN if doubtful else 0.0) + (NO_SIGNAL if estimate[x] == 0 else 0.0)
+            flags[y, x] = np.int32(marks if variance[x] > 0 else 0.0)
         if shares.shape[1] > 1 or last[0] < 1:
             # In a mean of many frames, the bias from clipping at zero can outgrow the noise.
             for x in range(width):
@@ -95,6 +97,8 @@ def _advance(
     """Take one row on to the next exposure. Choices are made by arithmetic, so that the loop vectorises."""
     rate, half, trust = 1 / time, period / 2, 1.0 if robust else 0.0
     slip = period * period * rate * rate
+    undithered = variance_of_mean(0.0, 0.0, shot, read)
+    dithered = read + 1 / 12 - undithered
     for x in range(readings.size):
         share, old_estimate, old_variance = np.float64(shares[x]), estimate[x], variance[x]
         # The mean of repeats may lie just outside the period.
@@ -107,7 +111,8 @@ def _advance(
         count = plain + trust * correction
         value = count * period + reading
 
-        own = cautious_variance(value, share, shot, read)
+        # `cautious_variance`, with the rounding that no light has dithered, which is the same for all pixels.
+        own = share * (shot * max(value + 2 * shot * share, 0.0) + dithered) + undithered
         spread = own + time * time * old_variance
         residual = abs(gap + trust * correction * period)
         margin = max(period * (period - 2 * residual) / spread, 0.0)
@@ -117,7 +122,7 @@ def _advance(
         closeness *= closeness * closeness
 
         present = presence(share)
-        risk[x] += present * 0.5 * closeness * closeness * slip
+        risk[x] += present * closeness * closeness * (0.5 * slip)
         estimate[x] = present * (value * rate) + (1 - present) * old_estimate
-        variance[x] = present * own * rate * rate + (1 - present) * old_variance
+        variance[x] = present * own * (rate * rate) + (1 - present) * old_variance
         turns[x] = count

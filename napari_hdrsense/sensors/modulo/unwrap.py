@@ -13,7 +13,7 @@ from .noise import noise_tables
 if TYPE_CHECKING:
     from .sensor import ModuloSensor
 
-_STRIP_PIXELS = 2**17
+_STRIP_PIXELS = 2**18
 # The share of flagged pixels from which the user is told why.
 _NOTEWORTHY = 0.02
 

@@ -1,5 +1,6 @@
 """What the tabs share."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -82,9 +83,9 @@ class Tab(QWidget):
         self.hint.setText(text)
         self.hint.setVisible(bool(text))
 
+    @abstractmethod
     def refresh(self, subject: Subject | None, on_view: bool) -> None:
         """Catch up with the viewer. This is called often, so it does nothing if nothing has changed."""
-        raise NotImplementedError
 
     def run(self, subject: Subject) -> None:
         """What the main button does: by default, the tab's work once more."""
