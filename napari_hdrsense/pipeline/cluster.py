@@ -33,13 +33,14 @@ def connected(address: str | None, *, timeout_s: float = 10) -> Iterator[None]:
             "A scheduler needs dask.distributed. Install this plugin with its 'cluster' extra."
         ) from None
     try:
-        client = Client(address, timeout=timeout_s)
+        # A default client that fails to connect stays the default, and all later dask work waits for it.
+        Client(address, timeout=timeout_s, set_as_default=False).close()
     except (OSError, ValueError) as error:
         raise HdrSenseError(
             f"No dask scheduler answers at {address} ({error}). "
             "Check the address, or start one with 'dask scheduler'."
         ) from None
-    with client:
+    with Client(address, timeout=timeout_s):
         yield
 
 

@@ -9,6 +9,7 @@ from distributed import Client, LocalCluster
 import napari_hdrsense as hs
 from napari_hdrsense.cli import main
 from napari_hdrsense.model.frames import LazyFrames
+from napari_hdrsense.pipeline.cluster import active_client, connected
 from napari_hdrsense.pipeline.graph import graph_result
 from napari_hdrsense.pipeline.reconstruction import Reconstruction
 from tests.truth import CANON, log_uniform
@@ -83,3 +84,9 @@ def test_a_refusal_on_a_worker_reaches_the_caller(address):
     stack = hs.Stack(np.full((3, 4, 4), 9, np.uint8), hs.QisSensor(), [E(1.0, 3)], name="counts")
     with Client(address), pytest.raises(hs.HdrSenseError, match=r"counts: .* up to 9"):
         hs.reconstruct(stack)
+
+
+def test_a_scheduler_that_cannot_be_reached_leaves_no_client_behind():
+    with pytest.raises(hs.HdrSenseError, match="No dask scheduler"), connected("nonsense://"):
+        pass
+    assert active_client() is None
