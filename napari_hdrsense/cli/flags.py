@@ -11,7 +11,7 @@ import typer
 from pydantic.fields import FieldInfo
 
 from ..model.errors import HdrSenseError, naming
-from ..model.options import Model, flag_name
+from ..model.options import Model, extra, flag_name
 
 Command = Callable[..., None]
 
@@ -24,10 +24,6 @@ def _kinds(annotation: Any) -> set[Any]:
         return {tuple}
     parts = typing.get_args(annotation)[: 1 if typing.get_origin(annotation) is Annotated else None]
     return {kind for part in parts for kind in _kinds(part)} if parts else {annotation} - {type(None)}
-
-
-def _extra(field: FieldInfo) -> dict[str, Any]:
-    return field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}
 
 
 def fields_from_flags(model: type[Model], texts: dict[str, str]) -> dict[str, Any]:
@@ -47,20 +43,20 @@ def fields_from_flags(model: type[Model], texts: dict[str, str]) -> dict[str, An
 
 
 def _parameter(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
-    kinds, extra, flag = _kinds(field.annotation), _extra(field), flag_name(name)
+    kinds, flag = _kinds(field.annotation), flag_name(name)
     text = (field.description or "").replace("Empty:", "Default:").replace("Empty means", "The default is")
     text = text.replace("Empty for", "Leave out for").replace("Empty if", "Leave out if")
     if choices := sorted(str(kind) for kind in kinds if not isinstance(kind, type)):
         text += f" One of: {', '.join(choices)}."
-    if extra.get("sensors"):
-        text += f" For {' and '.join(extra['sensors'])}."
+    if sensors := extra(field, "sensors"):
+        text += f" For {' and '.join(sensors)}."
     if kinds == {bool}:
         kind: Any = bool | None
         option = typer.Option(f"{flag}/--no-{flag[2:]}", help=text, rich_help_panel=panel, show_default=False)
     else:
         kind = str | None
         shown = str(field.default) if isinstance(field.default, int | float | str) else False
-        unit = "TIME" if extra.get("unit") == "s" else extra.get("unit") or "VALUE"
+        unit = "TIME" if extra(field, "unit") == "s" else extra(field, "unit") or "VALUE"
         option = typer.Option(flag, help=text, metavar=unit, rich_help_panel=panel, show_default=shown)
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.errors import HdrSenseError
 from ..model.exposure import Exposure
-from ..model.options import Model
+from ..model.options import Model, extra
 from ..model.sensor import Sensor
 from ..model.units import number_from_text, seconds_from_text, text_from_seconds
 from .yaml_files import mapping
@@ -67,8 +67,7 @@ def fields_from_record(cls: type[Model], record: Any, load: Loader, *, what: str
     for name, value in mapping(record, what, keys=cls.model_fields).items():
         field = cls.model_fields[name]
         types = _types(field.annotation)
-        extra = field.json_schema_extra
-        if isinstance(value, str) and isinstance(extra, dict) and extra.get("unit") == "s":
+        if isinstance(value, str) and extra(field, "unit") == "s":
             fields[name] = seconds_from_text(value)
         elif value is not None or type(None) in types:
             fields[name] = _typed(name, value, types, load)

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic.fields import FieldInfo
 
 from .errors import HdrSenseError, unknown_name
 
@@ -25,8 +26,13 @@ def option(
     `unit` "s" marks a time. `advanced` fields are folded away, `hidden` ones have no form row or flag,
     and `sensors` lists the kinds that the field applies to (empty: all).
     """
-    extra: dict[str, Any] = {"unit": unit, "advanced": advanced, "hidden": hidden, "sensors": list(sensors)}
-    return Field(default, title=title, description=description, json_schema_extra=extra, **bounds)
+    notes: dict[str, Any] = {"unit": unit, "advanced": advanced, "hidden": hidden, "sensors": list(sensors)}
+    return Field(default, title=title, description=description, json_schema_extra=notes, **bounds)
+
+
+def extra(info: FieldInfo, key: str) -> Any:
+    """What `option` noted of a field: "unit", "advanced", "hidden" or "sensors"."""
+    return info.json_schema_extra.get(key) if isinstance(info.json_schema_extra, dict) else None
 
 
 def flag_name(field: str) -> str:
@@ -59,18 +65,14 @@ class Model(BaseModel):
         return {k: v for k, v in self if isinstance(v, np.ndarray) or v != fields[k].default}
 
     @classmethod
-    def _extra(cls, field: str) -> Any:
-        return cls.model_fields[field].json_schema_extra or {}
-
-    @classmethod
     def visible(cls, field: str) -> bool:
         """Whether a field has a form row and a flag."""
-        return not cls._extra(field).get("hidden")
+        return not extra(cls.model_fields[field], "hidden")
 
     @classmethod
     def applies(cls, field: str, kind: str) -> bool:
         """Whether a field means anything for one kind of sensor."""
-        return kind in (cls._extra(field).get("sensors") or [kind])
+        return kind in (extra(cls.model_fields[field], "sensors") or [kind])
 
     def _compared(self) -> dict[str, Any]:
         return dict(self)

@@ -8,7 +8,6 @@ import numpy as np
 from ..corrections.curved_camera import CurvedCamera
 from ..corrections.deghost import GhostTest, outwards
 from ..corrections.exposure_fit import contradictions, fit_times
-from ..corrections.exposure_fit import with_times as with_times
 from ..corrections.readings import best_exposed, cropped, dimmest_first, shortest_first, wraps
 from ..corrections.response import Response
 from ..corrections.timing import Timing, curved_timing, linear_timing

@@ -86,20 +86,24 @@ class Reconstruction:
         """The position of every image along `series_shape`."""
         return list(np.ndindex(*self.series_shape))
 
-    def binned(self, channels: Channels) -> Channels:
-        if self.binning == 1:
-            return channels
-        return [binned_sums(sums, self.stack.sensor, self.binning) for sums in channels]
+    def frames_at(self, index: Index, cache: SumCache | None) -> Image:
+        """One image's frames. Windows of a series are numbered afresh for each setting, so get no cache."""
+        return Image(self.stack, index, cache if self.settings.window is None else None)
+
+    def prepared(self, channels: Channels, work: Work) -> tuple[Channels, Recipe]:
+        """A whole image's sums, binned as the settings say, and how they are to be merged."""
+        if self.binning > 1:
+            channels = [binned_sums(sums, self.stack.sensor, self.binning) for sums in channels]
+        sample = sampled(channels, *sample_lines(self.shape), self.sensor.jots)
+        return channels, prepare(sample, self.shape, self.sensor, self.settings, work)
 
     def from_sums(self, channels: Channels, window: Window, work: Work) -> tuple[Recipe, Tile]:
         """Finish a region of an image whose sums are all at hand."""
-        channels, jots = self.binned(channels), self.sensor.jots
-        sample = sampled(channels, *sample_lines(self.shape), jots)
-        recipe = prepare(sample, self.shape, self.sensor, self.settings, work.part(0, 0.1))
+        channels, recipe = self.prepared(channels, work.part(0, 0.1))
         inner = clipped(window, self.shape)
         margin = reach(recipe.sensor, self.settings)
         outer = widened(inner, BLOCK if margin is None else margin, self.shape)
-        region = [tuple(s.crop(outer, jots) for s in sums) for sums in channels]
+        region = [tuple(s.crop(outer, self.sensor.jots) for s in sums) for sums in channels]
         return recipe, finish(region, recipe, outer, inner, work.part(0.1, 1))
 
     def image(self, index: Index, work: Work, window: Window = WHOLE) -> tuple[Recipe, Tile]:
@@ -107,10 +111,8 @@ class Reconstruction:
         reading = (
             0.8 if self.stack.shape[-3] > 50 and not self.settings.denoise and self.sensor.jots == 1 else 0.3
         )
-        # Windows of a series are numbered afresh for each setting, so their sums are not kept.
-        cache = self._cache if self.settings.window is None else None
         with naming(self.stack.name):
-            gathered = gather(Image(self.stack, index, cache), self.settings, work.part(0, reading))
+            gathered = gather(self.frames_at(index, self._cache), self.settings, work.part(0, reading))
             recipe, tile = self.from_sums(gathered.channels, window, work.part(reading, 1))
         warnings, report = gathered.warnings + recipe.warnings, gathered.report | recipe.report
         return replace(recipe, warnings=warnings, report=report), tile

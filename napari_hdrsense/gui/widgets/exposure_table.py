@@ -19,9 +19,9 @@ from qtpy.QtWidgets import (
 
 from ...model.errors import HdrSenseError, naming
 from ...model.exposure import Exposure
+from ...model.options import extra
 from .basics import button, plain_tooltip, row, text_label
 from .exposure_cells import FIELDS, Row, columns_for, exposures_from_rows, pasted_cells
-from .fields import extra
 from .table import FittedView, TextModel
 
 if TYPE_CHECKING:

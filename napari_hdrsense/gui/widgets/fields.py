@@ -10,16 +10,12 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QCheckBox, QHBoxLayout, QLabel, QLineEdit, QSlider, QWidget
 
 from ...model.errors import HdrSenseError
+from ...model.options import extra
 from ...model.units import number_from_text, seconds_from_text, text_from_seconds
 from .basics import Choice, plain_tooltip
 from .wording import compact
 
 _SLIDER_STEPS_PER_UNIT = 20
-
-
-def extra(info: FieldInfo, key: str) -> Any:
-    """What `option` noted of a field: "unit", "advanced", "hidden" or "sensors"."""
-    return info.json_schema_extra.get(key) if isinstance(info.json_schema_extra, dict) else None
 
 
 def members(annotation: Any) -> list[Any]:

@@ -7,9 +7,9 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QGridLayout, QVBoxLayout, QWidget
 
 from ...model.errors import HdrSenseError
-from ...model.options import Model
+from ...model.options import Model, extra
 from .basics import Fold, Rows
-from .fields import CheckField, ChoiceField, Field, SliderField, extra, field_for
+from .fields import CheckField, ChoiceField, Field, SliderField, field_for
 
 
 class ModelForm(QWidget):

@@ -8,11 +8,11 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from ...formats import profiles
 from ...model.errors import HdrSenseError
+from ...model.options import extra
 from ...model.sensor import Sensor
 from ...sensors import SENSORS
 from ...sensors.presets import PRESETS
 from .basics import Choice, Rows, text_label
-from .fields import extra
 from .form import ModelForm
 
 # These describe the files, so a preset or profile that is silent on them leaves them as they are.

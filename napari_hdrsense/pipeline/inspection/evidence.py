@@ -14,11 +14,10 @@ from ...model.stack import Stack
 from ...model.sums import Sums
 from ...model.work import Progress, Work
 from ..develop import as_merged, gather
-from ..image import Channels, Image
-from ..recipe import Recipe, prepare, sampled
+from ..image import Channels
+from ..recipe import Recipe
 from ..reconstruction import Reconstruction
 from ..summing import SumCache
-from ..thinning import sample_lines
 from ..tiles import finish
 from .positions import checked_index, result_at, series_shape_of
 
@@ -101,12 +100,9 @@ def read_image(
     job: Reconstruction, index: Index, cache: SumCache | None, work: Work
 ) -> tuple[Channels, Recipe]:
     """An image's sums, aligned and binned as the job says, and how they are to be merged."""
-    settings = job.settings
     with naming(job.stack.name):
-        image = Image(job.stack, index, cache if settings.window is None else None)
-        channels = job.binned(gather(image, settings, work.part(0, 0.85)).channels)
-        sample = sampled(channels, *sample_lines(job.shape), job.sensor.jots)
-        return channels, prepare(sample, job.shape, job.sensor, settings, work.part(0.85, 1))
+        gathered = gather(job.frames_at(index, cache), job.settings, work.part(0, 0.85))
+        return job.prepared(gathered.channels, work.part(0.85, 1))
 
 
 def _retimed(result: Result) -> bool:

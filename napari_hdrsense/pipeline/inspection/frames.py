@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...corrections.exposure_fit import with_times
 from ...model.errors import HdrSenseError
 from ...model.exposure import Exposure, frame_ranges
 from ...model.sensor import Sensor
@@ -19,7 +20,7 @@ from ...model.work import Progress, Work
 from ...sensors.camera import CameraSensor
 from ...sensors.qis import QisSensor
 from ..image import Channels, Image
-from ..recipe import joined, sampled, with_times
+from ..recipe import joined, sampled
 from ..summing import SumCache, sum_frames
 from ..thinning import sample_lines
 from .positions import image_of

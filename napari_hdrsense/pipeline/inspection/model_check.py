@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...corrections.exposure_fit import fit_times
+from ...corrections.exposure_fit import fit_times, with_times
 from ...corrections.readings import wraps
 from ...model.errors import HdrSenseError, naming
 from ...model.exposure import Exposure
@@ -19,7 +19,7 @@ from ...sensors.camera import CameraSensor
 from ...sensors.qis import QisSensor
 from ..develop import as_merged
 from ..image import Channels, Image
-from ..recipe import Recipe, joined, sampled, with_times
+from ..recipe import Recipe, joined, sampled
 from ..reconstruction import Reconstruction
 from ..summing import SumCache
 from ..thinning import sample_lines
