@@ -46,7 +46,6 @@ def command(
     from ..formats.atomic import check_target
     from ..formats.tables import write_csv
     from ..pipeline.inspection import check_model
-    from ..pipeline.inspection.positions import series_shape_of
 
     stack = shared.stack_from(inputs, sensor, sensor_fields, exposures, layout_fields)
     if output is not None:
@@ -55,7 +54,7 @@ def command(
     with progress_bar() as progress:
         settings = Settings(align=align, fit_exposures=fit_exposures)
         check = check_model(stack, settings, index=index or None, progress=progress)
-    first_only = not index and any(size > 1 for size in series_shape_of(stack))
+    first_only = not index and any(size > 1 for size in stack.series_shape)
     note(
         [
             *stack.warnings,

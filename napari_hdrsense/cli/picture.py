@@ -45,7 +45,7 @@ def _read(source: Path, image: int) -> tuple[np.ndarray, str]:
     if not is_result(source):
         return read_scene(source), ""
     result = read_result(source)
-    series = result.flux.shape[: -2 - result.colour]
+    series = result.series_shape
     if image > np.prod(series):
         raise HdrSenseError(
             f"{source} holds {int(np.prod(series))} images. Choose one of those with --image."

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..model.sensor import cfa_cell, tiled
+from ..model.colour import cfa_cell, tiled
 from ..model.work import Work
 
 _TEXT = "Working out the colours"

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.jots import per_pixel
 from ..model.sensor import Sensor
 from ..model.sums import ExposureSum
 from ..sensors.qis import QisSensor
@@ -26,19 +27,14 @@ def _totals(sensor: Sensor, s: ExposureSum) -> np.ndarray:
     """Each image pixel's total; -1 where readings are missing or interpolated."""
     whole = (s.count == s.exposure.frames) & (s.total == np.rint(s.total))
     totals = np.where(whole, s.total, np.float64(-1e9))
-    side = sensor.jots
-    return (
-        np.maximum(totals.reshape(len(totals) // side, side, -1, side).sum(axis=(1, 3)), -1)
-        .astype(int)
-        .ravel()
-    )
+    return np.maximum(per_pixel(totals, totals.shape, sensor.jots), -1).astype(int).ravel()
 
 
 def has_few_counts(sensor: Sensor, s: ExposureSum) -> bool:
     """Whether an exposure's totals are small counts, of a distribution that can be tabulated."""
     top = getattr(sensor, "max_count", 1)
     counts = isinstance(sensor, QisSensor) or (sensor.reading_range() == (0, 1) and not sensor.signed)
-    even = not isinstance(s.exposure.threshold, np.ndarray) and sensor.summing().period is None
+    even = not isinstance(s.exposure.threshold, np.ndarray) and not sensor.wraps
     return counts and even and top <= _MAX_COUNT and top * readouts(sensor, s.exposure) <= _MAX_TOTAL
 
 

@@ -85,7 +85,7 @@ class CurvedCamera(CameraSensor):
     def _merge(self, sums: Sums, optimal: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The linear camera's merge, with this camera's variance."""
         own, usable = self.linearise(sums)
-        counts = usable * np.array([np.broadcast_to(s.count, own.shape[1:]) for s in sums], float)
+        counts = usable * np.array([s.counts for s in sums], float)
         scales = [self.readout(s.exposure).scale for s in sums]
         trusted = counts * self._trust(own, counts, scales)
         weights = trusted * np.reshape([s.exposure.seconds for s in sums], (-1, 1, 1))
@@ -208,7 +208,7 @@ def _bands(sensor: CameraSensor, sums: Sums, white: float, slopes: np.ndarray) -
         x, y = dim.mean[good], bright.mean[good]
         if x.size < _PER_BAND or x.sum() <= 0:
             continue
-        counts = [float(np.broadcast_to(s.count, good.shape)[good].mean()) for s in (dim, bright)]
+        counts = [float(s.counts[good].mean()) for s in (dim, bright)]
         ratio = y.sum() / x.sum()
         bands = (np.sqrt((x + y) / (white + white / max(ratio, 1))) * _BANDS).astype(int)
         for band in range(_BANDS - 1):

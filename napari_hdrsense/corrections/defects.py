@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..model.colour import cfa_cell
 from ..model.result import Estimate, Flag
-from ..model.sensor import cfa_cell
 from ..model.work import Work
 
 REACH = 6
@@ -18,7 +18,7 @@ _CHUNK = 2**15
 @lru_cache(maxsize=8)
 def _same_colour(cfa: str | None) -> np.ndarray:
     """For each place in a cell, the offsets of its colour, nearest first: ``(y, x, neighbour, 2)``."""
-    cell = np.zeros((1, 1), int) if cfa is None else cfa_cell(cfa)
+    cell = cfa_cell(cfa)
     radius = 3 if cfa is None else REACH - 1
     offsets = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1).T
     offsets = offsets[np.argsort((offsets**2).sum(axis=1), kind="stable")][1:]
@@ -87,4 +87,4 @@ def fill_defects(estimate: Estimate, defects: np.ndarray, cfa: str | None, work:
         )
 
     pixels = np.flatnonzero(defects)
-    list(work.map(fill, np.array_split(pixels, pixels.size // _CHUNK + 1), "Filling hot and dead pixels"))
+    work.run(fill, np.array_split(pixels, pixels.size // _CHUNK + 1), "Filling hot and dead pixels")

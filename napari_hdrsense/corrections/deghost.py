@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.colour import WHOLE_CELLS
+from ..model.jots import per_jot
 from ..model.sensor import Sensor
-from ..model.sums import ExposureSum, Sums
+from ..model.sums import ExposureSum, Sums, with_times
 from ..model.work import Work
-from .exposure_fit import with_times
-from .readings import cropped, frame_count, mosaic_period, own_variance, readouts, saturation_flux
+from .readings import frame_count, own_variance, readouts, saturation_flux
 
 REACH = 16
 """How many pixels away a decision looks: a mosaic's period, half a window and the margin."""
@@ -55,7 +56,7 @@ def find_ghosts(sensor: Sensor, channels: Sequence[Sums], test: GhostTest, work:
     """Where each exposure shows something else, ``(exposure, y, x)``. Colours are dropped together."""
     height, width = (size // sensor.jots for size in channels[0][0].total.shape)
     ghosts = np.zeros((len(test.order), height, width), bool)
-    side, margin = 288, 24  # whole mosaic cells
+    side, margin = 12 * WHOLE_CELLS, WHOLE_CELLS
 
     def search(corner: tuple[int, int]) -> None:
         outer = tuple(
@@ -68,11 +69,11 @@ def find_ghosts(sensor: Sensor, channels: Sequence[Sums], test: GhostTest, work:
         window = outer[0], outer[1]
         for sums in channels:
             part = with_times(tuple(s.crop(window, sensor.jots) for s in sums), test.times_s)
-            found = _ghosts(cropped(sensor, window), part, test, work)
+            found = _ghosts(sensor.cropped(window), part, test, work)
             ghosts[:, corner[0] : corner[0] + side, corner[1] : corner[1] + side] |= found[:, rows, columns]
 
     corners = [(top, left) for top in range(0, height, side) for left in range(0, width, side)]
-    list(work.map(search, corners, _TEXT))
+    work.run(search, corners, _TEXT)
     return ghosts
 
 
@@ -129,7 +130,7 @@ def _tolerance(sensor: Sensor, level: np.ndarray, test: GhostTest) -> np.ndarray
 
     tolerance = test.level_tolerance * np.abs(level)
     if test.edge_tolerance:
-        period = mosaic_period(sensor)
+        period = sensor.mosaic_period
         same_colour = np.zeros((2 * period + 1,) * 2, bool)
         same_colour[::period, ::period] = True
         tolerance += test.edge_tolerance * morphological_gradient(level, footprint=same_colour)
@@ -166,6 +167,5 @@ def _regions(z: np.ndarray) -> np.ndarray:
 def without_ghosts(sums: Sums, ghosts: np.ndarray, jots: int) -> Sums:
     """The sums with the readings in `ghosts` left out."""
     return tuple(
-        s.without(mask.repeat(jots, 0).repeat(jots, 1)) if mask.any() else s
-        for s, mask in zip(sums, ghosts, strict=True)
+        s.without(per_jot(mask, jots)) if mask.any() else s for s, mask in zip(sums, ghosts, strict=True)
     )

@@ -14,7 +14,6 @@ from ..model.result import Estimate
 from ..model.sensor import Sensor
 from ..model.sums import ExposureSum, Sums
 from ..model.work import Work
-from .readings import mosaic_period
 
 _PATCH, _BLEND = 2, 1
 _FREE = 0.75
@@ -32,7 +31,7 @@ def _search_steps(period: int) -> int:
 
 def reach(sensor: Sensor) -> int:
     """How many pixels away the denoiser looks."""
-    period = mosaic_period(sensor)
+    period = sensor.mosaic_period
     return _search_steps(period) * period + _PATCH + _BLEND
 
 
@@ -98,7 +97,7 @@ def non_local_means(
         target[:] = tile
 
     corners = [(y, x) for y in range(0, out.shape[0], _TILE[0]) for x in range(0, values.shape[1], _TILE[1])]
-    list(work.map(smooth, corners, _TEXT))
+    work.run(smooth, corners, _TEXT)
     return out
 
 
@@ -114,19 +113,19 @@ def denoised_flux(
         variance[rows] = strength**2 * stabiliser.variance(estimate.flux[rows], estimate.sigma[rows])
 
     work.part(0, 0.1).over_rows(stabilise, z.shape, _TEXT)
-    return non_local_means(z, variance, estimate.flux, work.part(0.1, 1), period=mosaic_period(sensor))
+    return non_local_means(z, variance, estimate.flux, work.part(0.1, 1), period=sensor.mosaic_period)
 
 
 def denoised_sums(sensor: Sensor, sums: Sums, strength: float, work: Work) -> Sums:
     """Each exposure's readings denoised by themselves, the order of Gnanasambandam & Chan (2020)."""
     denoised = []
     for number, s in enumerate(sums):
-        share = work.part(number / len(sums), (number + 1) / len(sums))
+        share = work.nth(number, len(sums))
         z = _stabilised(sensor, s, share.part(0, 0.1))
-        count = np.broadcast_to(s.count, z.shape)
+        count = s.counts
         variance = strength**2 * s.exposure.frames / np.where(count > 0, count, np.inf)
         mean = s.mean
-        smooth = non_local_means(z, variance, mean, share.part(0.1, 1), period=mosaic_period(sensor))
+        smooth = non_local_means(z, variance, mean, share.part(0.1, 1), period=sensor.mosaic_period)
         # Rounding must not make a saturated pixel look measured.
         smooth = np.where(np.abs(smooth - mean) < 1e-5 * mean, mean, smooth)
         denoised.append(replace(s, total=smooth * s.count * _WORTH, count=s.count * _WORTH, first=None))

@@ -1,17 +1,18 @@
 """Exposure times from the pixels: fit them, or check the stated ones."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
+from ..model.limits import MAX_TIME_S, MIN_TIME_S
 from ..model.sensor import Sensor
-from ..model.sums import ExposureSum, Sums
+from ..model.sums import ExposureSum, Sums, shortest_first, with_times
 from ..model.units import text_from_seconds
 from ..model.work import Work
 from .ratios import Ratio, Seen, measure_ratio, unwrapping_times
-from .readings import dimmest_first, shortest_first, wraps
+from .readings import dimmest_first
 
 _MAX_ERROR = 0.03
 """A ratio known less well than this replaces a stated one only if that is far off."""
@@ -37,19 +38,12 @@ class TimeFit:
     """The pairs of neighbouring exposures whose ratio could not be measured."""
 
 
-def with_times(sums: Sums, times_s: Sequence[float]) -> Sums:
-    """The same sums, each with another exposure time."""
-    return tuple(
-        replace(s, exposure=s.exposure.replace(time_s=time)) for s, time in zip(sums, times_s, strict=True)
-    )
-
-
 def fit_times(sensor: Sensor, sums: Sums, *, quick: bool = False, work: Work | None = None) -> TimeFit:
     """Chain the ratios of exposures that are neighbours in brightness. The sensor's figures must be known."""
     stated = np.array([s.exposure.seconds for s in sums])
     if (period := sensor.summing().period) is not None:
         sums = with_times(sums, unwrapping_times(sums, period))
-    order = shortest_first(sums) if wraps(sensor) else dimmest_first(sums)
+    order = shortest_first(sums) if sensor.wraps else dimmest_first(sums)
     seen = [Seen(*parts) for parts in zip(sums, *sensor.linearise(sums), strict=True)]
     pairs = list(pairwise(order))
 
@@ -76,7 +70,7 @@ def anchored(times: Sequence[float], stated: Sequence[float | None]) -> tuple[fl
     """`times`, scaled so that the most typical stated one holds or, if there is none, the longest is 1 s."""
     factors = sorted(known / time for time, known in zip(times, stated, strict=True) if known is not None)
     factor = factors[(len(factors) - 1) // 2] if factors else 1 / max(times)
-    return tuple(float(np.clip(time * factor, 1e-15, 1e9)) for time in times)
+    return tuple(float(np.clip(time * factor, MIN_TIME_S, MAX_TIME_S)) for time in times)
 
 
 def rough_times(sums: Sums, amplifications: Sequence[float]) -> list[float]:
@@ -104,7 +98,7 @@ def _slope(dim: ExposureSum, bright: ExposureSum) -> float:
 
 def contradictions(sensor: Sensor, sums: Sums) -> list[str]:
     """A warning if the pixels clearly contradict the stated times. It is quick, and silent when in doubt."""
-    if len(sums) < 2 or wraps(sensor):
+    if len(sums) < 2 or sensor.wraps:
         return []
     order = dimmest_first(sums)
     # Of very many exposures, mostly repeats, some from all over the range will do.

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..model.colour import WHOLE_CELLS
 from ..model.maps import PixelMaps
 from ..model.sensor import Sensor
 from ..model.sums import ExposureSum
 from ..model.work import Work
-from .readings import cropped, mosaic_period, saturation_flux
+from .readings import saturation_flux
 
 REACH = 9
-_CELLS = 24  # a multiple of every mosaic's period
 _MISS = {1: 1.0, 2: 1.6}
 """By mosaic period: the error of a resampled reading, per pixel of distance and unit of curvature."""
 _MISS_OF_NEAREST = 3.0
@@ -62,9 +62,9 @@ def with_resampling_error(sensor: Sensor, s: ExposureSum, work: Work) -> Exposur
     share = np.empty((height, width), np.float32)
 
     def judge(rows: slice) -> None:
-        top = max(rows.start - REACH, 0) // _CELLS * _CELLS
+        top = max(rows.start - REACH, 0) // WHOLE_CELLS * WHOLE_CELLS
         window = slice(top, min(rows.stop + REACH, height)), slice(0, width)
-        share[rows] = _worth(cropped(sensor, window), s.crop(window))[rows.start - top : rows.stop - top]
+        share[rows] = _worth(sensor.cropped(window), s.crop(window))[rows.start - top : rows.stop - top]
 
     work.over_rows(judge, share.shape, "Aligning", pixels=2**19)
     return replace(s, total=s.total * share, count=s.count * share)
@@ -75,7 +75,7 @@ def _worth(sensor: Sensor, s: ExposureSum) -> np.ndarray:
     from scipy.ndimage import uniform_filter
 
     assert isinstance(s, MovedSum) and s.distance is not None
-    period, mean = mosaic_period(sensor), s.mean.astype(np.float32)
+    period, mean = sensor.mosaic_period, s.mean.astype(np.float32)
     # Cubic interpolation follows a steady curvature, so only the curvature's own bending counts against it.
     orders = 2 if period in _MISS else 1
     curvature = np.zeros(mean.shape)

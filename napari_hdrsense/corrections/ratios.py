@@ -11,9 +11,9 @@ from itertools import pairwise
 import numpy as np
 
 from ..model.sensor import Sensor
-from ..model.sums import ExposureSum, Sums
+from ..model.sums import ExposureSum, Sums, shortest_first
 from .count_ratios import has_few_counts, ratio_of_counts
-from .readings import NO_INFORMATION, own_variance, saturation_flux, shortest_first
+from .readings import NO_INFORMATION, own_variance, saturation_flux
 
 _ENOUGH = 24
 _BANDS = 24
@@ -150,7 +150,7 @@ def unwrapping_times(sums: Sums, period: int) -> list[float]:
     """
     times = [s.exposure.seconds for s in sums]
     order = shortest_first(sums)
-    present = np.logical_and.reduce([np.broadcast_to(s.count, s.total.shape) > 0 for s in sums])
+    present = np.logical_and.reduce([s.counts > 0 for s in sums])
     x = sums[order[0]].mean[present] + 0.5
     for short, long in pairwise(order):
         y = sums[long].mean[present] + 0.5

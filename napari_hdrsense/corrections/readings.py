@@ -1,38 +1,20 @@
 """What the corrections ask of any sensor's sums, answered through the `Sensor` interface alone."""
 
-from typing import Any, TypeVar
-
 import numpy as np
 
 from ..model.errors import HdrSenseError
 from ..model.exposure import Exposure
-from ..model.sensor import Sensor, cfa_cell
+from ..model.jots import by_pixel
+from ..model.sensor import Sensor
 from ..model.sums import ExposureSum, Sums
 
-S = TypeVar("S", bound=Sensor)
 NO_INFORMATION = 1e-100
-
-
-def mosaic_period(sensor: Sensor) -> int:
-    """The pixels after which the colour filters repeat; 1 without a mosaic."""
-    return 1 if sensor.mosaic is None else len(cfa_cell(sensor.mosaic))
-
-
-def wraps(sensor: Sensor) -> bool:
-    """Whether readings roll over, so that a brighter pixel need not read higher."""
-    return sensor.summing().period is not None
-
-
-def cropped(sensor: S, window: tuple[Any, Any]) -> S:
-    """The sensor with its pixel maps cut to some rows and columns."""
-    maps = sensor.pixel_maps
-    return sensor if maps is None else sensor.replace(maps=maps.crop(*window))
 
 
 def saturation_flux(sensor: Sensor, exposure: Exposure) -> float:
     """The flux at which an exposure saturates; infinite if it never does, as far as is known."""
     try:
-        return np.inf if wraps(sensor) else sensor.full_scale(exposure)
+        return np.inf if sensor.wraps else sensor.full_scale(exposure)
     except HdrSenseError:
         return np.inf
 
@@ -47,7 +29,7 @@ def frame_count(exposure_sum: ExposureSum, jots: int) -> int | np.ndarray:
     count = exposure_sum.count
     if not isinstance(count, np.ndarray) or jots == 1:
         return count
-    return count.reshape(len(count) // jots, jots, -1, jots).mean(axis=(1, 3))
+    return by_pixel(count, jots).mean(axis=(1, 3))
 
 
 def own_variance(sensor: Sensor, exposure_sum: ExposureSum, flux: np.ndarray) -> np.ndarray:
@@ -58,13 +40,8 @@ def own_variance(sensor: Sensor, exposure_sum: ExposureSum, flux: np.ndarray) ->
 
 def dimmest_first(sums: Sums) -> list[int]:
     """The exposures by their mean reading, which needs no times. Neighbours overlap most in range."""
-    levels = [s.mean.sum() / max(np.count_nonzero(np.broadcast_to(s.count, s.total.shape)), 1) for s in sums]
+    levels = [s.mean.sum() / max(np.count_nonzero(s.counts), 1) for s in sums]
     return np.argsort(levels, kind="stable").tolist()
-
-
-def shortest_first(sums: Sums) -> list[int]:
-    """The exposures by their stated time."""
-    return np.argsort([s.exposure.seconds for s in sums], kind="stable").tolist()
 
 
 def share_text(mask: np.ndarray) -> str:
@@ -76,7 +53,7 @@ def best_exposed(sensor: Sensor, sums: Sums) -> int:
     """The exposure whose unsaturated readings are spread most widely, by their entropy."""
     step = max(1, round((sums[0].total.size / 2**16) ** 0.5)) | 1
     thinned = [s.mapped(lambda values: values[::step, ::step]) for s in sums]
-    readings = [s.mean[np.broadcast_to(s.count, s.total.shape) > 0] for s in thinned]
+    readings = [s.mean[s.counts > 0] for s in thinned]
     everything = np.concatenate(readings)
     low, high = np.percentile(everything, [0.1, 99.99]) if everything.size else (0, 0)
     if high <= low:

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..model.errors import HdrSenseError
 from ..model.sensor import Sensor
-from ..model.sums import Sums
+from ..model.sums import Sums, with_times
 from ..model.work import Work
 from ..sensors.camera import CameraSensor
 from .curved_camera import curved_camera
-from .exposure_fit import TimeFit, anchored, contradiction_note, fit_times, rough_times, with_times
-from .readings import dimmest_first, wraps
+from .exposure_fit import TimeFit, anchored, contradiction_note, fit_times, rough_times
+from .readings import dimmest_first
 from .response import Response, fit_response, implied_scales, plausible, ridges
 
 Stated = Sequence[float | None]
@@ -56,7 +56,7 @@ def _starting_times(sensor: Sensor, sums: Sums, stated: Stated, fit: bool) -> tu
     known = tuple(time for time in stated if time is not None)
     if len(known) == len(stated) and not (fit and sensor.signed and len(set(known)) == 1):
         return known
-    if wraps(sensor):
+    if sensor.wraps:
         raise HdrSenseError(
             f"The times of a {sensor.title} can only be refined, not found. Enter them to within about 30 %."
         )

@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..model.colour import cfa_cell
 from ..model.exposure import Exposure
 from ..model.maps import PixelMaps
-from ..model.sensor import Sensor, cfa_cell
+from ..model.sensor import Sensor
 from ..model.sums import ExposureSum
 from ..model.work import Work
 from .moved import MovedSum
@@ -27,7 +28,7 @@ class Aligner:
     def __init__(self, sensor: Sensor, shape: tuple[int, ...], *, interpolate: bool = True) -> None:
         maps = sensor.pixel_maps or PixelMaps()
         self._sensor = sensor
-        self._cell = np.zeros((1, 1), int) if sensor.mosaic is None else cfa_cell(sensor.mosaic)
+        self._cell = cfa_cell(sensor.mosaic)
         self._interpolate = interpolate and len(self._cell) <= 2
         self._bad = np.zeros(shape, bool) if maps.defects is None else np.ascontiguousarray(maps.defects)
         self._carried = {name: m for name, m in maps if m is not None and name in ("dark_rate", "flat")}

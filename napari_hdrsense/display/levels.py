@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)
+from ..model.colour import LUMINANCE
+
 MIN_DECADES, MAX_DECADES = 1.0, 8.0
 _SAMPLES = 2**17
 _EXTREME = 1e30

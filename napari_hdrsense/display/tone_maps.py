@@ -5,11 +5,12 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..model.colour import luminance
 from ..model.errors import HdrSenseError
 from ..model.options import Model, option
 from ..model.work import Progress, Work
 from .bilateral import bilateral
-from .levels import LUMINANCE, MAX_DECADES, MIN_DECADES, Levels, levels_of
+from .levels import MAX_DECADES, MIN_DECADES, Levels, levels_of
 from .palettes import false_colours
 
 SCREEN_GAMMA = 2.2
@@ -101,7 +102,7 @@ class ToneMapper:
         with np.errstate(over="ignore"):
             relative = np.divide(image, self.levels.high, dtype=np.result_type(image.dtype, np.float32))
         relative = np.fmin(np.fmax(relative, 2**_DARKEST), 2**_BRIGHTEST).astype(np.float32, copy=False)
-        self._stops = np.ascontiguousarray(np.log2(relative @ LUMINANCE if image.ndim == 3 else relative))
+        self._stops = np.ascontiguousarray(np.log2(luminance(relative) if image.ndim == 3 else relative))
         self._grey = np.zeros((self._stops.size, 1), np.float32)
         self._chroma = self._grey
         if image.ndim == 3:

@@ -9,17 +9,18 @@ import numpy as np
 
 from ..model.axes import Axis
 from ..model.errors import HdrSenseError
-from ..model.exposure import Exposure
+from ..model.exposure import Exposure, total_frames
 from ..model.frames import LazyFrames
 from ..model.sensor import Sensor
 from ..model.stack import Stack
+from ..model.units import counted
 from ..model.work import Work
 from . import timing
 from .file_sensors import filled, sensor_from_pieces
 from .frames import AdjustedFrames, BitFrames, JoinedFrames
 from .gathering import check_alike, read_pieces
 from .layout import Layout
-from .packing import is_one_bit, is_two_tone, packing_of
+from .packing import is_two_tone, packing_of
 from .readers.headerless import SPAD, with_device
 from .recording import Piece
 from .records import sensor_from_record
@@ -74,7 +75,7 @@ class Found:
             f"{size} × {axis.name}" for axis, size in zip(stack.axes, stack.leading_shape, strict=False)
         ]
         facts = ["one bit" if self.layout.packed else stack.source.dtype.name, *planes]
-        count = f"{frames:,} frames" if frames > 1 else "1 frame"
+        count = counted(frames, "frame")
         return (
             f"{stack.name}: {self.format}{files}. {count} of {width} × {height} pixels, {', '.join(facts)}."
         )
@@ -114,12 +115,13 @@ def assemble(request: Request, *, load: bool = True, work: Work | None = None) -
         layout = layout.replace(
             packed=True, height=packing.height, width=packing.width, bit_order=packing.bit_order
         )
-    exposures = _exposures(request, groups, burst=packing is not None or is_one_bit(sensor))
+    one_bit = sensor is not None and sensor.one_bit
+    exposures = _exposures(request, groups, burst=packing is not None or one_bit)
     if packing is not None:
         frames: LazyFrames | np.ndarray = BitFrames(stored, packing, degrees)
     else:
         as_stored = layout.packed is False and first.recording.maybe_packed
-        two_tone = is_one_bit(sensor) and not as_stored and is_two_tone(stored, warnings)
+        two_tone = one_bit and not as_stored and is_two_tone(stored, warnings)
         frames = _frames(stored, degrees, two_tone, work.part(0.3, 1) if load else None)
     files = [file for group in request.groups for file in group]
     companions = [other for piece in pieces for other in piece.recording.companions]
@@ -148,7 +150,7 @@ def _timed_groups(
             layout,
             alone=len(request.groups) == 1,
             frames=_expected_frames(request, number),
-            work=work.part(number / len(request.groups), (number + 1) / len(request.groups)),
+            work=work.nth(number, len(request.groups)),
         )
         for number, files in enumerate(request.groups)
     ]
@@ -179,7 +181,7 @@ def _expected_frames(request: Request, group: int) -> int | None:
         and "frames" not in request.described[0].model_fields_set
     ):
         return None
-    return sum(exposure.frames for exposure in request.exposures or request.described) or None
+    return total_frames(request.exposures or request.described) or None
 
 
 def _exposures(request: Request, groups: list[list[Piece]], *, burst: bool) -> Sequence[Exposure]:
@@ -193,13 +195,14 @@ def _exposures(request: Request, groups: list[list[Piece]], *, burst: bool) -> S
         ]
     else:
         found = timing.grouped(pieces, burst=burst)
-        described = _counted(request.described, pieces, each)
-        if described and request.exposures is None and _total(described) != _total(found):
+        described = _with_counts(request.described, pieces, each)
+        held, listed = total_frames(found), total_frames(described)
+        if described and request.exposures is None and listed != held:
             raise HdrSenseError(
-                f"The files hold {_total(found)} frames but the exposures add up to {_total(described)}. "
+                f"The files hold {held} frames but the exposures add up to {listed}. "
                 "Give each exposure its number of 'frames'."
             )
-        if _total(described) == _total(found):
+        if listed == held:
             found = timing.completed(described, found, origin="description")
     if request.exposures is None and each is not None and any(e.frames != each for e in found):
         found = timing.in_equal_parts(found, each)
@@ -208,28 +211,24 @@ def _exposures(request: Request, groups: list[list[Piece]], *, burst: bool) -> S
     )
 
 
-def _total(exposures: Sequence[Exposure]) -> int:
-    return sum(exposure.frames for exposure in exposures)
-
-
 def _described_group(described: Exposure, pieces: list[Piece], request: Request) -> list[Exposure]:
     found = timing.grouped(pieces, burst=True)
-    counted = "frames" in described.model_fields_set and request.exposures is None
-    if counted and described.frames != _total(found):
+    stated = "frames" in described.model_fields_set and request.exposures is None
+    if stated and described.frames != total_frames(found):
         raise HdrSenseError(
             f"An exposure lists {described.frames} frames, but its files ({pieces[0].path.name}) hold "
-            f"{_total(found)}. Correct 'frames' or leave it out."
+            f"{total_frames(found)}. Correct 'frames' or leave it out."
         )
     # The files of one entry stay one exposure, unless they differ in something that the entry leaves open.
     left_open = [name for name in ("time_s", "iso", "f_number") if getattr(described, name) is None]
     varies = len({tuple(getattr(exposure, name) for name in left_open) for exposure in found}) > 1
-    counts = [exposure.frames for exposure in found] if varies else [_total(found)]
+    counts = [exposure.frames for exposure in found] if varies else [total_frames(found)]
     return timing.completed(
         [described.replace(frames=count) for count in counts], found, origin="description"
     )
 
 
-def _counted(described: Sequence[Exposure], pieces: list[Piece], each: int | None) -> list[Exposure]:
+def _with_counts(described: Sequence[Exposure], pieces: list[Piece], each: int | None) -> list[Exposure]:
     """Exposures with the frame counts that a description left out, where these are beyond doubt."""
     counts = [piece.frames.shape[-3] for piece in pieces]
     if each is not None or len(described) not in (1, len(counts)):

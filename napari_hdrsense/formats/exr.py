@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import OpenEXR
 
+from ..model.colour import LUMINANCE
 from ..model.errors import HdrSenseError
 from ..model.limits import check_frame_size
 from ..model.result import Result
@@ -20,7 +21,6 @@ from .result_record import KEY, checked_record, computed_planes, record_from_res
 _MAGIC = b"\x76\x2f\x31\x01"
 _ARCHIVE_KEY = f"{KEY}-maps"
 _BEST_COMPRESSION = 2**17
-_REC709_WEIGHTS = np.array([0.2126, 0.7152, 0.0722])
 
 
 def _open(path: Path, *, header_only: bool = False) -> Any:
@@ -73,7 +73,7 @@ def _rgb_from_chroma(channels: dict[str, np.ndarray], chromaticities: Any) -> np
     """RY and BY hold (R − Y) / Y and (B − Y) / Y, at every second pixel."""
     from scipy.ndimage import affine_transform
 
-    luminance, weights = channels["Y"].astype(np.float32), _REC709_WEIGHTS
+    luminance, weights = channels["Y"].astype(np.float32), LUMINANCE
     if chromaticities is not None:
         x, y = np.reshape(chromaticities, (4, 2)).T
         xyz = np.array([x, y, 1 - x - y])
@@ -103,7 +103,7 @@ def _channel_names(record: dict[str, Any]) -> list[list[str]]:
 
 def write(path: Path, result: Result, work: Work) -> None:
     """One part for each plane."""
-    indices = list(np.ndindex(*result.flux.shape[: -2 - result.colour]))
+    indices = list(np.ndindex(*result.series_shape))
     planes = list(computed_planes(result, indices, work.part(0, 0.5)))
     record, archive = record_from_result(result)
     parts: list[Any] = []

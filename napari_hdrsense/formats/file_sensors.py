@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..model.colour import tiled
 from ..model.errors import HdrSenseError
-from ..model.sensor import Sensor, tiled
+from ..model.sensor import Sensor
 from .arrays import Key, StoredArray
 from .frames import turned
 from .recording import Piece

@@ -2,7 +2,6 @@
 
 import bisect
 import itertools
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -76,7 +75,7 @@ class JoinedFrames(LazyFrames):
             frames[..., self.starts[number] : self.starts[number + 1], :, :] = part.whole()
             part.array.release()
 
-        deque(work.map(copy, range(len(self.parts)), "Reading frames"), maxlen=0)
+        work.run(copy, range(len(self.parts)), "Reading frames")
         return frames
 
 

@@ -13,11 +13,6 @@ _SAMPLE_BYTES = 2**21
 _SAMPLE_FRAMES = 32
 
 
-def is_one_bit(sensor: Sensor | None) -> bool:
-    """Whether the sensor's frames can hold only 0 and 1."""
-    return sensor is not None and sensor.reading_range()[1] == 1
-
-
 def is_two_tone(stored: LazyFrames, warnings: list[str]) -> bool:
     """Whether one-bit frames were saved as pictures, with 255 for 1."""
     if stored.dtype != np.uint8 or np.flatnonzero(np.bincount(_sample(stored).ravel())).tolist() != [0, 255]:
@@ -58,11 +53,7 @@ def packing_of(
 def _guess_packed(
     recording: Recording, stored: LazyFrames, layout: Layout, sensor: Sensor | None, warnings: list[str]
 ) -> bool:
-    if (
-        not recording.maybe_packed
-        or stored.dtype != np.uint8
-        or (sensor is not None and not is_one_bit(sensor))
-    ):
+    if not recording.maybe_packed or stored.dtype != np.uint8 or (sensor is not None and not sensor.one_bit):
         return False
     rows, columns = stored.shape[-2:]
     if layout.width is not None and layout.width > columns:

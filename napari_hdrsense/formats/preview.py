@@ -5,7 +5,6 @@ import numpy as np
 from ..model.exposure import frame_ranges
 from ..model.frames import PackedFrames
 from ..model.stack import Stack
-from .packing import is_one_bit
 
 _MOST_AVERAGED = 128
 _MOST_SAMPLES = 2**25
@@ -16,11 +15,11 @@ def preview_picture(stack: Stack, frame: int) -> tuple[np.ndarray, range]:
 
     One one-bit frame is mostly noise, so some of its neighbours in the same exposure are averaged with it.
     """
-    source, plane = stack.source, (0,) * (len(stack.leading_shape) - stack.colour)
+    source, plane = stack.source, (0,) * len(stack.series_shape)
     shown = range(frame, frame + 1)
     indices = [(*plane, colour) for colour in range(3)] if stack.colour else [plane]
     image = np.stack([source.read(index, frame, frame + 1)[0] for index in indices], axis=-1)
-    if isinstance(source, PackedFrames) or is_one_bit(stack.sensor) or image.max() <= 1:
+    if isinstance(source, PackedFrames) or stack.sensor.one_bit or image.max() <= 1:
         span = next(span for span in frame_ranges(stack.exposures) if frame in span)
         count = max(1, min(len(span), _MOST_AVERAGED, _MOST_SAMPLES // image.size))
         shown = range(start := min(frame, span.stop - count), start + count)

@@ -12,7 +12,7 @@ import numpy as np
 from ..model.axes import COLOUR, Axis
 from ..model.errors import HdrSenseError, unknown_name
 from ..model.exposure import Exposure
-from ..model.limits import MAX_FRAMES, check_frame_size
+from ..model.limits import MAX_FRAMES, MAX_TIME_S, MIN_TIME_S, check_frame_size
 from .arrays import StoredArray, WithoutAlpha
 from .frames import FileFrames, Packing
 from .layout import Layout
@@ -127,7 +127,7 @@ def piece_from_recording(
     y, x = names.index("y"), names.index("x")
     check_frame_size(shape[y], shape[x])
     times = np.asarray(recording.times_s, float)
-    times = np.where((times >= 1e-15) & (times <= 1e9), times, np.nan).reshape(
+    times = np.where((times >= MIN_TIME_S) & (times <= MAX_TIME_S), times, np.nan).reshape(
         times.shape or (1,) * len(shape)
     )
     fixed = _chosen_channel(layout, names, shape)

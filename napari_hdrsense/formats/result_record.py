@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..model.axes import COLOUR, Axis
+from ..model.colour import CHANNEL_NAMES
 from ..model.errors import HdrSenseError
 from ..model.result import Result
 from ..model.settings import Settings
@@ -179,7 +180,7 @@ class Grid:
         """Such as "flux" and "SNR", or "flux DAPI"."""
         labels = [""]
         for i in self.members["c"]:
-            own = ("red", "green", "blue") if self.axes[i].name == COLOUR else self.axes[i].labels or ()
+            own = CHANNEL_NAMES if self.axes[i].name == COLOUR else self.axes[i].labels or ()
             own = own if len(own) == self.shape[i] else tuple(str(n + 1) for n in range(self.shape[i]))
             labels = [f"{label} {part}" for label in labels for part in own]
         return [name + label for name in images_of(result) for label in labels]

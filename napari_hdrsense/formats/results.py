@@ -64,7 +64,7 @@ def write_result(
 
 def _radiance(path: Path, result: Result) -> bytes:
     shape = result.flux.shape
-    if np.prod(shape[: -2 - result.colour]) > 1:
+    if np.prod(result.series_shape) > 1:
         raise HdrSenseError(
             f"{path.name}: Radiance holds one image, but the result has shape {shape}. Use .ome.tif."
         )

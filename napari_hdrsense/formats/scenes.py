@@ -16,12 +16,6 @@ from .readers import read_recording
 from .results import is_result, read_result
 
 SCENE_SUFFIXES = (".exr", ".hdr", ".pic", ".rgbe", ".pfm", ".tif", ".tiff")
-_LUMINANCE = np.array([0.2126, 0.7152, 0.0722], np.float32)
-
-
-def luminance(rgb: np.ndarray) -> np.ndarray:
-    """The grey image of a linear Rec. 709 ``(y, x, 3)`` one."""
-    return rgb @ _LUMINANCE
 
 
 def read_scene(path: PathLike) -> np.ndarray:
@@ -41,7 +35,7 @@ def _image(path: Path) -> np.ndarray:
     suffix = path.suffix.lower()
     if is_result(path):
         result = read_result(path)
-        if result.flux.ndim > 2 + result.colour:
+        if result.series_shape:
             raise HdrSenseError(
                 f"The result holds several images, in shape {result.flux.shape}. Save one of them."
             )

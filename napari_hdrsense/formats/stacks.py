@@ -67,9 +67,7 @@ def write_stack(
             work = Work(progress).part(span.start / stack.shape[-3], span.stop / stack.shape[-3])
             _write_frames(folder() / name, stack.source, span, packed, work)
         files = [arrays.prefix + name for name in names]
-        data |= _record(
-            arrays, stack.name, stack.sensor if stack.kind_known else None, stack.exposures, stack.axes
-        )
+        data |= _record(arrays, stack.name, stack.stated_sensor, stack.exposures, stack.axes)
         data["layout"], data["notes"] = layout, [_one_line(warning) for warning in stack.warnings]
         data["truth"] = None if stack.truth is None else arrays.add("truth", np.asarray(stack.truth))
         if separate:
@@ -149,7 +147,7 @@ def describe_files(path: PathLike, found: Found, exposures: Sequence[Exposure] |
         files = [folder] if len(files) > _MOST_FILES and frame_files(folder)[0] == files else files
     return write_description(
         path,
-        sensor=stack.sensor if stack.kind_known else None,
+        sensor=stack.stated_sensor,
         exposures=stack.exposures,
         files=files,
         layout=found.layout.replace(frames_per_exposure=None),

@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from ..model.errors import HdrSenseError
-from ..model.exposure import Exposure, frame_ranges
+from ..model.exposure import Exposure, frame_ranges, total_frames
+from ..model.limits import MAX_TIME_S, MIN_TIME_S
 from ..model.units import text_from_seconds
 from .exposure_lists import LIST_SUFFIXES, ExposureList, exposure_list_from_text
 from .listing import entries
@@ -69,7 +70,7 @@ def add_names(pieces: Sequence[Piece], names: Sequence[Named]) -> list[str]:
         own = piece.exposures[0].time_s
         changes: dict[str, Any] = {"iso": named.iso} if named.iso and piece.exposures[0].iso is None else {}
         if time_s is not None and (stuck or all(exposure.time_s is None for exposure in piece.exposures)):
-            if not 1e-15 <= time_s <= 1e9:
+            if not MIN_TIME_S <= time_s <= MAX_TIME_S:
                 warnings.append(
                     f"{piece.path.name} is named as {time_s:g} s, which is no exposure time. Enter it."
                 )
@@ -161,12 +162,12 @@ def grouped(pieces: Sequence[Piece], *, burst: bool) -> list[Exposure]:
         return (*(getattr(exposure, name) for name in _SETTINGS), apart)
 
     groups = ([exposure for exposure, _ in group] for _, group in itertools.groupby(runs, key))
-    return [group[0].replace(frames=sum(exposure.frames for exposure in group)) for group in groups]
+    return [group[0].replace(frames=total_frames(group)) for group in groups]
 
 
 def in_equal_parts(found: Sequence[Exposure], frames_each: int) -> list[Exposure]:
     """The same frames, as exposures of `frames_each`."""
-    frames = sum(exposure.frames for exposure in found)
+    frames = total_frames(found)
     if frames % frames_each or frames // frames_each > MAX_EXPOSURES:
         raise HdrSenseError(
             f"The {frames:,} frames do not divide into at most {MAX_EXPOSURES:,} exposures of "

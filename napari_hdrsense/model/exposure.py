@@ -1,13 +1,13 @@
 """One group of frames taken with the same settings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from pydantic import field_validator
 
 from .errors import HdrSenseError
-from .limits import MAX_FRAMES
+from .limits import MAX_FRAMES, MAX_TIME_S, MIN_TIME_S
 from .options import Model, option
 from .units import seconds_from_text, text_from_seconds
 
@@ -44,7 +44,7 @@ class Exposure(Model):
     @field_validator("time_s")
     @classmethod
     def _check_time(cls, value: float | None) -> float | None:
-        if value is not None and not 1e-15 <= value <= 1e9:
+        if value is not None and not MIN_TIME_S <= value <= MAX_TIME_S:
             raise HdrSenseError(
                 f"The exposure time is {value:g} s, but it must be positive, from 1e-15 to 1e9 s. "
                 "Enter the real time, such as 75 µs or 1/125."
@@ -91,6 +91,10 @@ class Exposure(Model):
         if self.threshold is not None:
             parts.append("threshold map" if np.ndim(self.threshold) else f"threshold {self.threshold}")
         return ", ".join(parts)
+
+
+def total_frames(exposures: Iterable[Exposure]) -> int:
+    return sum(exposure.frames for exposure in exposures)
 
 
 def frame_ranges(exposures: Sequence[Exposure]) -> list[range]:

@@ -4,6 +4,7 @@ from .errors import HdrSenseError
 
 MAX_FRAME_PIXELS = 2**30
 MAX_FRAMES = 10**10
+MIN_TIME_S, MAX_TIME_S = 1e-15, 1e9
 MAX_SIMULATED_SAMPLES = 10**12
 
 

@@ -99,6 +99,11 @@ class Result:
         """Whether the axis before y holds red, green and blue."""
         return has_colour(self.axes)
 
+    @property
+    def series_shape(self) -> tuple[int, ...]:
+        """The leading axes but colour: one position for each image."""
+        return tuple(self.flux.shape[: -2 - self.colour])
+
     def __repr__(self) -> str:
         return f"<Result {self.name!r} {self.flux.shape} in {self.unit}, {len(self.warnings)} warnings>"
 

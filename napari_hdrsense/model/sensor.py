@@ -2,11 +2,11 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BeforeValidator
 
+from .colour import cfa_cell
 from .errors import HdrSenseError, unknown_name
 from .exposure import Exposure
 from .maps import PixelMaps
@@ -16,38 +16,14 @@ from .settings import Settings
 from .sums import Summing, Sums
 from .work import Work
 
+ROUNDING_VARIANCE = 1 / 12
+"""What rounding to whole numbers adds to the variance of a reading."""
+
 Sampler = Callable[[np.random.Generator], np.ndarray]
 """Draws one frame."""
 
 Denoiser = Callable[[np.ndarray, float], np.ndarray]
 """Denoises an image, given the standard deviation of its noise."""
-
-
-def _read_cfa(pattern: Any) -> str | None:
-    if pattern is None or pattern == "":
-        return None
-    letters = "".join(str(pattern).split()).upper()
-    if set(letters) != set("RGB") or len(letters) not in (4, 16, 36, 64):
-        raise HdrSenseError(
-            f"cfa is '{str(pattern)[:70]}', which is no mosaic. Give its colours row by row, such as RGGB."
-        )
-    return letters
-
-
-Cfa = Annotated[str | None, BeforeValidator(_read_cfa)]
-"""A square colour mosaic, row by row: "RGGB", or 36 letters for X-Trans."""
-
-
-def cfa_cell(cfa: str) -> np.ndarray:
-    """One repeat of a mosaic, as channel numbers (0 red, 1 green, 2 blue)."""
-    side = round(len(cfa) ** 0.5)
-    return np.array(["RGB".index(letter) for letter in cfa]).reshape(side, side)
-
-
-def tiled(cell: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """A small pattern repeated from the top left corner to fill ``(y, x)``."""
-    height, width = shape[-2:]
-    return np.tile(cell, (-(-height // cell.shape[0]), -(-width // cell.shape[1])))[:height, :width]
 
 
 class Sensor(Model):
@@ -113,9 +89,28 @@ class Sensor(Model):
         return getattr(self, "cfa", None)
 
     @property
+    def mosaic_period(self) -> int:
+        """The pixels after which the colour filters repeat; 1 without a mosaic."""
+        return len(cfa_cell(self.mosaic))
+
+    @property
+    def wraps(self) -> bool:
+        """Whether readings roll over, so that a brighter pixel need not read higher."""
+        return self.summing().period is not None
+
+    @property
+    def one_bit(self) -> bool:
+        """Whether frames can hold only 0 and 1."""
+        return self.reading_range()[1] == 1
+
+    @property
     def pixel_maps(self) -> PixelMaps | None:
         """The calibration maps, for sensors that have a `maps` field."""
         return getattr(self, "maps", None)
+
+    def cropped(self, window: tuple[Any, Any]) -> Self:
+        """The sensor with its pixel maps cut to some rows and columns."""
+        return self if self.pixel_maps is None else self.replace(maps=self.pixel_maps.crop(*window))
 
     def summing(self) -> Summing:
         return Summing()
@@ -142,3 +137,9 @@ class Sensor(Model):
     def total_information(self, flux: np.ndarray, exposures: Sequence[Exposure]) -> np.ndarray:
         """`information`, summed over every frame."""
         return np.sum([e.frames * self.information(flux, e) for e in exposures], axis=0)
+
+
+def check_sensor(sensor: object) -> None:
+    """Refuse anything but a sensor model."""
+    if not isinstance(sensor, Sensor):
+        raise HdrSenseError(f"The sensor is {sensor!r}. Give a model, such as QisSensor().")

@@ -102,3 +102,7 @@ class Settings(Model):
     max_iterations: int = option(
         300, "Iteration limit", "ADMM stops here at the latest.", advanced=True, sensors=("threshold",), ge=1
     )
+
+    def binning_for(self, kind: str) -> int:
+        """`binning`, or 1 for a kind of sensor that is never binned."""
+        return self.binning if self.applies("binning", kind) else 1

@@ -11,11 +11,11 @@ import numpy as np
 
 from .axes import COLOUR, Axis, default_axes, has_colour
 from .errors import HdrSenseError, naming
-from .exposure import Exposure, checked_exposures
+from .exposure import Exposure, checked_exposures, total_frames
 from .frames import Index, LazyFrames, frames_of
 from .limits import check_frame_size
 from .options import Model
-from .sensor import Sensor
+from .sensor import Sensor, check_sensor
 
 
 @dataclass(frozen=True)
@@ -82,9 +82,9 @@ class Stack:
             self._check()
 
     def _check(self) -> None:
-        if self._sensor is not None and not isinstance(self._sensor, Sensor):
-            raise HdrSenseError(f"The sensor is {self._sensor!r}. Give a model, such as QisSensor().")
-        listed = sum(exposure.frames for exposure in self.exposures)
+        if self._sensor is not None:
+            check_sensor(self._sensor)
+        listed = total_frames(self.exposures)
         if listed != self.shape[-3]:
             raise HdrSenseError(
                 f"The stack has {self.shape[-3]} frames but the exposures add up to {listed}. "
@@ -118,6 +118,11 @@ class Stack:
         return napari_hdrsense.CameraSensor()
 
     @property
+    def stated_sensor(self) -> Sensor | None:
+        """`sensor`, or None if nothing said what it is."""
+        return self._sensor
+
+    @property
     def kind_known(self) -> bool:
         """False if the stack counts as a camera's only because nothing said otherwise."""
         return self._sensor is not None
@@ -129,6 +134,11 @@ class Stack:
     @property
     def leading_shape(self) -> tuple[int, ...]:
         return self.shape[:-3]
+
+    @property
+    def series_shape(self) -> tuple[int, ...]:
+        """The leading axes but colour: one position for each image."""
+        return self.shape[: -3 - self.colour]
 
     @property
     def colour(self) -> bool:

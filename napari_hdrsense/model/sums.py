@@ -1,6 +1,6 @@
 """Per-exposure sums: all that a reconstruction needs to know of the frames."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -54,6 +54,11 @@ class ExposureSum:
     highest: float = -np.inf
 
     @property
+    def counts(self) -> np.ndarray:
+        """`count` as a map, even where it is one number."""
+        return np.broadcast_to(self.count, self.total.shape)
+
+    @property
     def mean(self) -> np.ndarray:
         """The mean reading, in float64; 0 where there is none."""
         return self.total / np.maximum(self.count, 1e-30, dtype=np.float64)
@@ -91,3 +96,25 @@ class ExposureSum:
 
 Sums = tuple[ExposureSum, ...]
 """One `ExposureSum` for each exposure, in the stack's order."""
+
+
+def with_times(sums: Sums, times_s: Sequence[float]) -> Sums:
+    """The same sums, each with another exposure time."""
+    return tuple(
+        replace(s, exposure=s.exposure.replace(time_s=time)) for s, time in zip(sums, times_s, strict=True)
+    )
+
+
+def whole_numbers(sums: Sequence[ExposureSum]) -> bool:
+    """Whether every total is a whole number, as rounded readings give."""
+    return all(s.total.dtype.kind == "u" or np.array_equal(s.total, np.rint(s.total)) for s in sums)
+
+
+def shortest_first(sums: Sums) -> list[int]:
+    """The numbers of the exposures by rising time; equal times keep their order."""
+    return np.argsort([s.exposure.seconds for s in sums], kind="stable").tolist()
+
+
+def by_time(sums: Sums) -> Sums:
+    """The sums themselves, in the order of `shortest_first`."""
+    return tuple(sums[number] for number in shortest_first(sums))

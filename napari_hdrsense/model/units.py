@@ -75,3 +75,12 @@ def text_from_seconds(seconds: float, *, digits: int | None = 4) -> str:
     exact = Decimal(repr(float(seconds)) if digits is None else f"{seconds:.{digits}g}")
     unit = next((u for u in ("s", "ms", "μs") if abs(exact) >= SECONDS_IN[u] or not exact), "ns")
     return f"{(exact / SECONDS_IN[unit]).normalize():f} {unit.replace('μ', 'µ')}"
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun.
+
+    >>> counted(1, "frame"), counted(1200, "frame")
+    ('1 frame', '1,200 frames')
+    """
+    return f"{count:,} {noun}{'s' * (count != 1)}"

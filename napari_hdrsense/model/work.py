@@ -33,12 +33,20 @@ class Work:
         """The stretch of this work between two shares."""
         return replace(self, start=self.start + self.span * start, span=self.span * (stop - start))
 
+    def nth(self, number: int, count: int) -> "Work":
+        """One of `count` equal stretches of this work, counted from 0."""
+        return self.part(number / count, (number + 1) / count)
+
     def map(self, function: Callable[[T], R], items: Sequence[T], text: str) -> Iterator[R]:
         """`function` of each item, in order, on threads that run only a few items ahead."""
         self.step(0.0, text)
         for done, value in enumerate(self._values(function, items), 1):
             self.step(done / len(items), text)
             yield value
+
+    def run(self, function: Callable[[T], object], items: Sequence[T], text: str) -> None:
+        """`map`, for a function that is called only for what it does."""
+        deque(self.map(function, items, text), maxlen=0)
 
     def _values(self, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
         if self.threads == 1 or len(items) < 2:
@@ -63,4 +71,4 @@ class Work:
         height, width = shape[-2:]
         rows = max(1, pixels // width)
         strips = [slice(top, min(top + rows, height)) for top in range(0, height, rows)]
-        deque(self.map(function, strips, text), maxlen=0)
+        self.run(function, strips, text)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from ..corrections.readings import best_exposed, dimmest_first, mosaic_period, wraps
+from ..corrections.readings import best_exposed, dimmest_first
 from ..corrections.registration import TEXT, Motion, Picture, Pyramid, register, register_exposures
 from ..corrections.warping import Aligner
 from ..model.exposure import frame_ranges
@@ -51,15 +51,15 @@ def aligned(image: Image, settings: Settings, work: Work) -> tuple[Channels, lis
         return channels, [f"Nothing was aligned: {reason}."], {}
     sums = channels[len(channels) // 2]
     reference = best_exposed(sensor, sums) if settings.reference is None else settings.reference - 1
-    shares = [work.part(0.1, 0.5).part(n / len(sums), (n + 1) / len(sums)) for n in range(len(sums))]
+    shares = [work.part(0.1, 0.5).nth(n, len(sums)) for n in range(len(sums))]
     tracks = [_follow(image, number, channels, settings, share) for number, share in enumerate(shares)]
     unmatched = _link(tracks, dimmest_first(sums), reference, work.part(0.5, 0.7))
     moved = [number for number, track in enumerate(tracks) if not all(m.still for m in track.motions)]
     out = [list(plane) for plane in channels]
     for done, number in enumerate(moved):
-        share = work.part(0.7, 1).part(done / len(moved), (done + 1) / len(moved))
+        share = work.part(0.7, 1).nth(done, len(moved))
         for channel, plane in enumerate(out):
-            part = share.part(channel / len(out), (channel + 1) / len(out))
+            part = share.nth(channel, len(out))
             plane[number] = _moved_sum(image, channel, plane[number], tracks[number], settings, part)
     report = _report(tracks, reference, sensor.jots)
     return [tuple(plane) for plane in out], _notes(tracks, unmatched, report), {"shifts": report}
@@ -67,7 +67,7 @@ def aligned(image: Image, settings: Settings, work: Work) -> tuple[Channels, lis
 
 def _obstacle(image: Image) -> str | None:
     stack = image.stack
-    if wraps(stack.sensor):
+    if stack.sensor.wraps:
         return f"the wrapped readings of a {stack.sensor.title} cannot be compared before they are unwrapped"
     if any(isinstance(exposure.threshold, np.ndarray) for exposure in stack.exposures):
         return "a threshold map is fixed to the sensor, so its frames cannot be moved"
@@ -80,7 +80,7 @@ def _obstacle(image: Image) -> str | None:
 
 def _binning(sensor: Sensor, shape: tuple[int, ...]) -> int:
     """Frame pixels along the side of a picture's pixel: whole mosaic cells, so that it is grey."""
-    cell = mosaic_period(sensor) * sensor.jots
+    cell = sensor.mosaic_period * sensor.jots
     return cell * int(np.ceil(np.sqrt(shape[-2] * shape[-1] / _MAX_PICTURE_PIXELS) / cell))
 
 
@@ -183,7 +183,7 @@ def _link(tracks: list[_Track], order: list[int], reference: int, work: Work) ->
     for side in (order[:place][::-1], order[place + 1 :]):
         anchor, base = reference, Motion()
         for number in side:
-            share = work.part(done / len(order), (done + 1) / len(order))
+            share = work.nth(done, len(order))
             done += 1
             fixed, moving = tracks[anchor].picture, tracks[number].picture
             found = register_exposures(fixed, moving, share, dimmer=order.index(number) < place)
@@ -203,11 +203,11 @@ def _moved_sum(
     image: Image, channel: int, unmoved: ExposureSum, track: _Track, settings: Settings, work: Work
 ) -> ExposureSum:
     sensor = image.stack.sensor
-    binning = settings.binning if settings.applies("binning", sensor.kind) else 1
+    binning = settings.binning_for(sensor.kind)
     # Binning and jots add neighbours up as independent readings, which interpolated ones are not.
     aligner = Aligner(sensor, unmoved.total.shape, interpolate=binning == sensor.jots == 1)
     for done, (frames, motion) in enumerate(zip(track.blocks, track.motions, strict=True)):
-        share = work.part(done / len(track.blocks), (done + 1) / len(track.blocks))
+        share = work.nth(done, len(track.blocks))
         whole = len(track.blocks) == 1
         block = (
             unmoved

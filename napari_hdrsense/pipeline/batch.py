@@ -96,7 +96,7 @@ def _digest(value: Any) -> str:
 
 
 def _figures(result: Result) -> dict[str, Any]:
-    first = (0,) * (result.flux.ndim - 2 - result.colour)
+    first = (0,) * len(result.series_shape)
     step = max(1, round((result.flux.shape[-2] * result.flux.shape[-1] / 2**20) ** 0.5)) | 1
     flux, snr_db, flags = (
         np.asarray(a[first][..., ::step, ::step]) for a in (result.flux, result.snr_db, result.flags)
@@ -171,7 +171,7 @@ def run_batch(
     try:
         for number, (source, name) in enumerate(zip(sources, _output_names(sources), strict=True)):
             work = _labelled(progress, f"{name} ({number + 1} of {len(sources)})")
-            work = work.part(number / len(sources), (number + 1) / len(sources))
+            work = work.nth(number, len(sources))
             work.step(0, "Opening")
             try:
                 rows.append(batch.run_one(source, folder / f"{name}{suffix}", work))

@@ -6,19 +6,15 @@ import numpy as np
 
 from ..model.errors import HdrSenseError
 from ..model.maps import PixelMaps
-from ..model.sensor import Sensor, cfa_cell
+from ..model.sensor import Sensor
 from ..model.sums import ExposureSum, Sums
-
-
-def _period(sensor: Sensor) -> int:
-    return 1 if sensor.mosaic is None else len(cfa_cell(sensor.mosaic))
 
 
 def binned_shape(shape: tuple[int, ...], sensor: Sensor, factor: int) -> tuple[int, int]:
     """The image size after binning. Rows and columns that fill no whole square are left out."""
     if factor == 1:
         return shape[0], shape[1]
-    period = _period(sensor)
+    period = sensor.mosaic_period
     height, width = (size // (factor * period) * period for size in shape)
     if not height or not width:
         raise HdrSenseError(
@@ -29,7 +25,7 @@ def binned_shape(shape: tuple[int, ...], sensor: Sensor, factor: int) -> tuple[i
 
 def _add_squares(values: np.ndarray, sensor: Sensor, factor: int) -> np.ndarray:
     """Sums over squares; on a mosaic, over pixels of one colour, so that the result is a mosaic again."""
-    period = _period(sensor)
+    period = sensor.mosaic_period
     height, width = binned_shape(values.shape, sensor, factor)
     cells = values[: height * factor, : width * factor].reshape(
         height // period, factor, period, -1, factor, period

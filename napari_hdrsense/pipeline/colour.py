@@ -65,7 +65,7 @@ def _in_colour(
     out = np.empty((*series, *flux.shape[-2:], 3), np.float32)
     indices = list(np.ndindex(*series))
     for number, index in enumerate(indices):
-        share = work.part(number / len(indices), (number + 1) / len(indices))
+        share = work.nth(number, len(indices))
         _convert(flux[index], flags[index] & Flag.SATURATED.value > 0, cfa, camera, out[index], share)
     return out
 

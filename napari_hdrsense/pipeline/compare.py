@@ -11,7 +11,7 @@ from ..model.exposure import Exposure, checked_exposures
 from ..model.result import Result
 from ..model.sensor import Sensor
 from ..model.settings import Settings
-from ..model.units import text_from_seconds
+from ..model.units import counted, text_from_seconds
 from ..model.work import Progress, Work
 from . import metrics
 from .planning import flux_range_of, plan_capture
@@ -62,7 +62,7 @@ class Comparison:
         if len({(trial.frames, trial.total_s) for trial in self.trials}) < 2:
             return []
         return [
-            f"{t.name}: {t.frames:,} frame{'s' * (t.frames > 1)} in {text_from_seconds(t.total_s, digits=3)}."
+            f"{t.name}: {counted(t.frames, 'frame')} in {text_from_seconds(t.total_s, digits=3)}."
             for t in self.trials
         ]
 
@@ -136,7 +136,7 @@ def compare_sensors(
     for number, (name, sensor) in enumerate(sensors.items()):
         scale = next(iter(photons.values())) / photons[name]
         frames = max_frames // sensor.jots**2 if sensor.kind in ("qis", "threshold") else _MOST_SHOTS
-        share = work.part(0.3 * number / len(sensors), 0.3 * (number + 1) / len(sensors))
+        share = work.part(0, 0.3).nth(number, len(sensors))
         try:
             span = (low * scale, high * scale * _HEADROOM)
             plan = plan_capture(
@@ -167,7 +167,7 @@ def _compared(flux: Any, setups: list[_Setup], settings: Settings | None, rng: i
         raise HdrSenseError("There is nothing to compare. Give at least one sensor or list of exposures.")
     trials, truths, notes = [], [], []
     for number, setup in enumerate(setups):
-        share = work.part(number / len(setups), (number + 1) / len(setups))
+        share = work.nth(number, len(setups))
         sensor, dropped = fitting_sensor(setup.sensor, flux)
         scene = np.multiply(flux, np.float32(setup.scale))
         stack = simulate(scene, sensor, setup.exposures, rng, progress=share.part(0, 0.3).step)
@@ -176,7 +176,7 @@ def _compared(flux: Any, setups: list[_Setup], settings: Settings | None, rng: i
         notes += dropped + stack.warnings
         cache, total_s = SumCache(), total_time_s(sensor, setup.exposures)
         for place, (method, name) in enumerate(setup.methods.items()):
-            step = share.part(0.3, 1).part(place / len(setup.methods), (place + 1) / len(setup.methods)).step
+            step = share.part(0.3, 1).nth(place, len(setup.methods)).step
             chosen = (settings or Settings()).replace(**({} if method is None else {"method": method}))
             try:
                 result = Reconstruction(stack, chosen, cache=cache, progress=step).result()

@@ -8,14 +8,14 @@ import numpy as np
 
 from ..corrections import defects, deghost, denoise, moved
 from ..corrections.curved_camera import CurvedCamera, with_clipped_colours_doubted
-from ..corrections.exposure_fit import with_times
 from ..corrections.pixel_maps import undo_maps
-from ..corrections.readings import cropped, share_text
+from ..corrections.readings import share_text
 from ..model.frames import Window
+from ..model.jots import by_pixel
 from ..model.result import Estimate, Flag, snr_db_from_sigma
 from ..model.sensor import Sensor
 from ..model.settings import Settings
-from ..model.sums import Sums
+from ..model.sums import Sums, with_times
 from ..model.work import Work
 from .image import Channels, Image
 from .recipe import Recipe
@@ -60,7 +60,7 @@ def as_merged(sums: Sums, recipe: Recipe, window: Window, work: Work | None = No
     """The sensor and one channel's sums in `window`, as the merge gets them: linear, at their final times."""
     if recipe.response is not None:
         sums = tuple((work or Work()).map(recipe.response.linearised, sums, "Undoing the response curve"))
-    return cropped(recipe.model, window), with_times(sums, recipe.times_s)
+    return recipe.model.cropped(window), with_times(sums, recipe.times_s)
 
 
 def develop(channels: Channels, recipe: Recipe, window: Window, work: Work) -> list[Estimate]:
@@ -78,7 +78,7 @@ def develop(channels: Channels, recipe: Recipe, window: Window, work: Work) -> l
         work = work.part(0.5, 1)
     estimates = []
     for number, (sums, read) in enumerate(zip(linear, channels, strict=True)):
-        share = work.part(number / len(channels), (number + 1) / len(channels))
+        share = work.nth(number, len(channels))
         estimates.append(_develop_channel(sensor, sums, ghosts, recipe.settings, share))
         _flag_missing(estimates[-1], read, sensor.jots)
     estimates[0].warnings += _notes(sensor, recipe, estimates)
@@ -135,10 +135,9 @@ def _denoised(
 
 
 def _flag_missing(estimate: Estimate, sums: Sums, jots: int) -> None:
-    height, width = estimate.flags.shape
     for s in sums:
         if isinstance(s.count, np.ndarray):
-            short = (s.count < s.exposure.frames).reshape(height, jots, width, jots).any(axis=(1, 3))
+            short = by_pixel(s.count < s.exposure.frames, jots).any(axis=(1, 3))
             estimate.flags[short] |= Flag.MISSING.value
 
 

@@ -41,7 +41,7 @@ class Image:
         exposures, frames = self.stack.exposures, self.stack.shape[-3]
         channels = []
         for number, plane in enumerate(self.planes):
-            share = work.part(number / len(self.planes), (number + 1) / len(self.planes))
+            share = work.nth(number, len(self.planes))
             sums = []
             for exposure, span in zip(exposures, frame_ranges(exposures), strict=True):
                 read = partial(

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..formats.scenes import luminance
+from ..model.colour import luminance
 from ..model.errors import HdrSenseError
 from .simulate import checked_flux
 

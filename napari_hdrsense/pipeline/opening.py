@@ -11,13 +11,14 @@ from ..formats.description import Description, Scene, read_description
 from ..formats.file_sensors import filled
 from ..formats.layout import Layout
 from ..formats.listing import in_natural_order, matching
-from ..formats.scenes import luminance, read_scene
+from ..formats.scenes import read_scene
 from ..formats.sources import checked_paths, description_among, request_from_description, request_from_paths
 from ..formats.timing import completed
+from ..model.colour import luminance
 from ..model.errors import HdrSenseError, naming, unknown_name
 from ..model.exposure import Exposure, checked_exposures
 from ..model.limits import check_frame_size
-from ..model.sensor import Sensor
+from ..model.sensor import Sensor, check_sensor
 from ..model.stack import Origin, Stack
 from ..model.work import Progress, Work
 
@@ -61,8 +62,8 @@ def find_stack(
     progress: Progress | None = None,
 ) -> Found:
     """`read_stack`, with the format, files and layout found. Without `load`, only headers are read."""
-    if sensor is not None and not isinstance(sensor, Sensor):
-        raise HdrSenseError(f"The sensor is {sensor!r}. Give a model, such as QisSensor().")
+    if sensor is not None:
+        check_sensor(sensor)
     exposures = None if exposures is None else checked_exposures(exposures)
     paths = checked_paths(path)
     paths = in_natural_order(paths) if exposures is None else paths

@@ -30,7 +30,7 @@ def flux_limits(
         raise HdrSenseError("With a threshold map each pixel has its own range. Give one threshold instead.")
     scales = np.log10([sensor.full_scale(exposure) for exposure in exposures])
     # Readings that wrap never saturate, but unwrapping starts from an exposure that has not wrapped.
-    beyond = 8 if sensor.summing().period is None else 0
+    beyond = 0 if sensor.wraps else 8
     grid = np.union1d(np.arange(scales.min() - 16, scales.max() + beyond, 0.004), scales - 1e-9)
     good = np.flatnonzero(predict_snr_db(sensor, exposures, 10**grid) >= min_snr_db)
     if not good.size:

@@ -8,13 +8,14 @@ import numpy as np
 from ..corrections.curved_camera import CurvedCamera
 from ..corrections.deghost import GhostTest, outwards
 from ..corrections.exposure_fit import contradictions, fit_times
-from ..corrections.readings import best_exposed, cropped, dimmest_first, shortest_first, wraps
+from ..corrections.readings import best_exposed, dimmest_first
 from ..corrections.response import Response
 from ..corrections.timing import Timing, curved_timing, linear_timing
 from ..model.exposure import Exposure
+from ..model.jots import jot_lines
 from ..model.sensor import Sensor
 from ..model.settings import Settings
-from ..model.sums import ExposureSum
+from ..model.sums import ExposureSum, shortest_first
 from ..model.work import Work
 from ..sensors.camera import CameraSensor
 from .image import Channels
@@ -60,7 +61,7 @@ class Recipe:
 def sampled(channels: Channels, rows: np.ndarray, columns: np.ndarray, jots: int) -> Channels:
     """The sums at the crossings of some rows and columns of the image."""
     pixels = rows[:, None], columns
-    samples = np.ix_(*((lines[:, None] * jots + np.arange(jots)).ravel() for lines in (rows, columns)))
+    samples = np.ix_(jot_lines(rows, jots), jot_lines(columns, jots))
     return [
         tuple(replace(s.mapped(lambda a: a[samples]), exposure=s.exposure.crop(pixels)) for s in sums)
         for sums in channels
@@ -76,9 +77,7 @@ def joined(parts: list[ExposureSum], axis: int) -> ExposureSum:
     head = parts[0]
     count = head.count
     if any(isinstance(s.count, np.ndarray) for s in parts):
-        count = np.concatenate(
-            [np.broadcast_to(s.count, s.total.shape) for s in parts], axis, dtype=np.float32
-        )
+        count = np.concatenate([s.counts for s in parts], axis, dtype=np.float32)
     exposure = head.exposure
     if isinstance(exposure.threshold, np.ndarray):
         exposure = exposure.replace(threshold=join([s.exposure.threshold for s in parts]))
@@ -115,7 +114,7 @@ def prepare(
         sensor, notes = _without_dark_rate(sensor)
         warnings += notes
     rows, columns = sample_lines(shape)
-    here = cropped(sensor, (np.tile(rows, len(sample))[:, None], columns))
+    here = sensor.cropped((np.tile(rows, len(sample))[:, None], columns))
     if isinstance(here, CameraSensor) and here.linear is False:
         timing = curved_timing(here, sums, stated_s, fit=settings.fit_exposures, work=work)
     else:
@@ -164,7 +163,7 @@ def _contradictions(timing: Timing) -> list[str]:
     jots = timing.model.jots
     rows, columns = (_few_lines(size // jots) for size in timing.sums[0].total.shape)
     few = sampled([timing.sums], rows, columns, jots)[0]
-    return contradictions(cropped(timing.model, (rows[:, None], columns)), few)
+    return contradictions(timing.model.cropped((rows[:, None], columns)), few)
 
 
 def _few_lines(size: int) -> np.ndarray:
@@ -177,7 +176,7 @@ def _few_lines(size: int) -> np.ndarray:
 def _ghost_test(timing: Timing, best: int, settings: Settings, work: Work) -> GhostTest:
     sums = timing.sums
     order = dimmest_first(sums)
-    if wraps(timing.model):
+    if timing.model.wraps:
         # Only the shortest exposure can be read without the others.
         order = shortest_first(sums)
         best = order[0]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.colour import WHOLE_CELLS
 from ..model.errors import HdrSenseError, naming
 from ..model.frames import WHOLE, Index, Window
 from ..model.result import SNR_FLOOR_DB, Flag, Result
@@ -20,7 +21,7 @@ from .develop import gather, reach
 from .image import Channels, Image
 from .recipe import Recipe, prepare, sampled
 from .summing import SumCache
-from .thinning import BLOCK, sample_lines
+from .thinning import sample_lines
 from .tiles import MAIN_ARRAYS, Tile, clipped, finish, widened
 from .video import windowed
 
@@ -54,12 +55,11 @@ class Reconstruction:
                 stack if settings.window is None else windowed(stack, settings.window, settings.window_step)
             )
             self._check()
-            self.binning = settings.binning if settings.applies("binning", stack.sensor.kind) else 1
+            self.binning = settings.binning_for(stack.sensor.kind)
             unbinned = tuple(size // stack.sensor.jots for size in stack.shape[-2:])
             self.shape = binned_shape(unbinned, stack.sensor, self.binning)
         self.sensor = stack.sensor if self.binning == 1 else binned_sensor(stack.sensor, self.binning)
-        self.series_shape = self.stack.leading_shape[: -1 if stack.colour else None]
-        """The leading axes but colour."""
+        self.series_shape = self.stack.series_shape
 
     def _check(self) -> None:
         exposures = self.stack.exposures
@@ -102,7 +102,7 @@ class Reconstruction:
         channels, recipe = self.prepared(channels, work.part(0, 0.1))
         inner = clipped(window, self.shape)
         margin = reach(recipe.sensor, self.settings)
-        outer = widened(inner, BLOCK if margin is None else margin, self.shape)
+        outer = widened(inner, WHOLE_CELLS if margin is None else margin, self.shape)
         region = [tuple(s.crop(outer, self.sensor.jots) for s in sums) for sums in channels]
         return recipe, finish(region, recipe, outer, inner, work.part(0.1, 1))
 
@@ -141,7 +141,7 @@ class Reconstruction:
         warnings: dict[str, str] = {}
         with _working(progress or self._progress) as work:
             for done, index in enumerate(indices[start:] + indices[:start]):
-                recipe, tile = self.image(index, work.part(done / len(indices), (done + 1) / len(indices)))
+                recipe, tile = self.image(index, work.nth(done, len(indices)))
                 if not self.series_shape:
                     yield self.assemble(tile.arrays, recipe, tile)
                     return

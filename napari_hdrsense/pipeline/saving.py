@@ -17,7 +17,7 @@ def reconstruct_to_file(
 ) -> Result:
     """Write the result of a stack. A long series, or a huge image bound for OME-Zarr, is streamed."""
     check_result_path(path, overwrite=overwrite, inputs=stack.paths)
-    series = len(stack.leading_shape) > stack.colour or settings.window is not None
+    series = bool(stack.series_shape) or settings.window is not None
     huge = stack.shape[-2] * stack.shape[-1] > _LARGE_IMAGE and Path(path).suffix.lower() == ".zarr"
     lazy = (series and stack.lazy) or settings.window is not None or huge
     work, merged = Work(progress), 0.1 if lazy else 0.9

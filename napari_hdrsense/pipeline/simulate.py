@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..model.axes import Axis, default_axes
+from ..model.colour import cfa_cell, tiled
 from ..model.errors import HdrSenseError
-from ..model.exposure import Exposure, checked_exposures, frame_ranges
+from ..model.exposure import Exposure, checked_exposures, frame_ranges, total_frames
 from ..model.frames import Index, LazyFrames
 from ..model.limits import MAX_SIMULATED_SAMPLES, check_frame_size
-from ..model.sensor import Sampler, Sensor, cfa_cell, tiled
+from ..model.sensor import Sampler, Sensor, check_sensor
 from ..model.stack import Stack
 from ..model.work import Progress, Work
 
@@ -30,7 +31,7 @@ class SimulatedFrames(LazyFrames):
         self._samplers: dict[tuple[Index, int], Sampler] = {}
         self._lock = threading.Lock()
         first = self._frame((0,) * (flux.ndim - 2), 0)
-        super().__init__((*flux.shape[:-2], sum(e.frames for e in exposures), *first.shape), first.dtype)
+        super().__init__((*flux.shape[:-2], total_frames(exposures), *first.shape), first.dtype)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._recipe
@@ -110,8 +111,7 @@ def simulate(
     at once; more stay lazy.
     """
     exposures = checked_exposures(exposures)
-    if not isinstance(sensor, Sensor):
-        raise HdrSenseError(f"The sensor is {sensor!r}. Give a model, such as QisSensor().")
+    check_sensor(sensor)
     flux, warnings = checked_flux(flux)
     colour = flux.ndim == 3 and flux.shape[-1] == 3
     if colour and sensor.mosaic is not None:
@@ -121,7 +121,7 @@ def simulate(
         flux = np.ascontiguousarray(np.moveaxis(flux, -1, 0))
     height, width = (size * sensor.jots for size in flux.shape[-2:])
     check_frame_size(height, width)
-    samples = flux.size * sensor.jots**2 * sum(exposure.frames for exposure in exposures)
+    samples = flux.size * sensor.jots**2 * total_frames(exposures)
     if samples > MAX_SIMULATED_SAMPLES:
         raise HdrSenseError(
             f"The simulation has {samples:.2g} readings, past the limit of {MAX_SIMULATED_SAMPLES:.0e}. "

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-BLOCK = 24
-"""The side of each patch: a multiple of every mosaic's period, and room for neighbours."""
+from ..model.colour import WHOLE_CELLS
+
+BLOCK = WHOLE_CELLS
+"""The side of each patch: it keeps to the mosaic, and has room for neighbours."""
 _BLOCKS = 200
 
 

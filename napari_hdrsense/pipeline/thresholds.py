@@ -52,7 +52,7 @@ def with_thresholds(
     grey = np.mean(flux, axis=-1) if np.ndim(flux) == 3 else flux
     designed = []
     for number, exposure in enumerate(exposures):
-        work = Work(progress).part(number / len(exposures), (number + 1) / len(exposures))
+        work = Work(progress).nth(number, len(exposures))
         if design.thresholds == "oracle":
             levels = oracle_thresholds(grey, exposure.seconds)
         else:

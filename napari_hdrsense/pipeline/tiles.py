@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ..model.colour import WHOLE_CELLS
 from ..model.frames import Window
 from ..model.result import snr_db_from_sigma
 from ..model.work import Work
 from .develop import develop
 from .image import Channels
 from .recipe import Recipe
-from .thinning import BLOCK
 
 MAIN_ARRAYS = ("flux", "snr_db", "flags", "sigma")
 
@@ -34,7 +34,7 @@ def clipped(window: Window, shape: tuple[int, int]) -> Window:
 def widened(window: Window, margin: int, shape: tuple[int, int]) -> Window:
     """`window` with at least `margin` more pixels on each side, starting on a whole mosaic cell."""
     rows, columns = (
-        slice(max(span.start - margin, 0) // BLOCK * BLOCK, min(span.stop + margin, size))
+        slice(max(span.start - margin, 0) // WHOLE_CELLS * WHOLE_CELLS, min(span.stop + margin, size))
         for span, size in zip(window, shape, strict=True)
     )
     return rows, columns

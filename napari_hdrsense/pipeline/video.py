@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.axes import Axis
 from ..model.errors import HdrSenseError
-from ..model.exposure import Exposure
+from ..model.exposure import Exposure, total_frames
 from ..model.frames import WHOLE, Index, LazyFrames, PackedFrames, Window
 from ..model.stack import Stack
 
@@ -55,7 +55,7 @@ def windowed(stack: Stack, length: int, step: int | None = None) -> Stack:
     """A stack with a new first axis, along which a window of `length` frames slides by `step`."""
     step = step or length
     bracket = _bracket(stack.exposures)
-    period, frames = sum(exposure.frames for exposure in bracket), stack.shape[-3]
+    period, frames = total_frames(bracket), stack.shape[-3]
     if length > frames:
         raise HdrSenseError(
             f"The video window of {length} frames is longer than the stack's {frames}. Shorten it."

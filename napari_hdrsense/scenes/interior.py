@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..model.colour import luminance
 from .solids import Ball, Box, Triple, column, dot
 
 # Metres: x to the right, y up, z away from the viewer.
@@ -16,7 +17,7 @@ _RAYS_AT_ONCE = 2**15
 
 
 def interior_grey(height: int, width: int) -> np.ndarray:
-    return interior_colour(height, width) @ np.array([0.2126, 0.7152, 0.0722], np.float32)
+    return luminance(interior_colour(height, width))
 
 
 def interior_colour(height: int, width: int) -> np.ndarray:

@@ -6,9 +6,10 @@ from hypothesis.extra import numpy as hnp
 
 from napari_hdrsense import HdrSenseError
 from napari_hdrsense.display.legend import with_legend
-from napari_hdrsense.display.levels import LUMINANCE, Levels, levels_of
+from napari_hdrsense.display.levels import Levels, levels_of
 from napari_hdrsense.display.palettes import false_colours, gamma_for_decades, log_table
 from napari_hdrsense.display.tone_maps import ToneMapper, ToneSettings, tone_map
+from napari_hdrsense.model.colour import LUMINANCE
 from napari_hdrsense.scenes import scene
 
 METHODS = ["log", "linear", "false-colour", "photographic", "local"]

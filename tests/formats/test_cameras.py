@@ -6,7 +6,7 @@ from PIL import Image
 
 import napari_hdrsense as hs
 from napari_hdrsense.formats.layout import Layout
-from napari_hdrsense.model.sensor import cfa_cell, tiled
+from napari_hdrsense.model.colour import cfa_cell, tiled
 
 X_TRANS = "110112112110201021112110110112021201"
 

@@ -34,7 +34,7 @@ def _matched(stack: Stack, found: Stack, progress: Progress) -> Stack | None:
     if (found.leading_shape, found.shape[-2:]) != (stack.leading_shape, stack.shape[-2:]):
         return None
     count = found.shape[-3]
-    known = {"sensor": found.sensor if found.kind_known else None, "paths": found.paths}
+    known = {"sensor": found.stated_sensor, "paths": found.paths}
     if count > _MOST_FRAMES_MATCHED:
         checked = np.linspace(0, count - 1, 9).astype(int).tolist()
         same = stack.shape == found.shape and all(

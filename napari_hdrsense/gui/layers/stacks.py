@@ -146,9 +146,7 @@ def held_by(layer: Any) -> HeldStack:
             return known
     if isinstance(held, HeldStack) and tuple(held.shown.shape) == tuple(layer.data.shape):
         old = held.stack
-        stack = _read_layer(layer, held.frame_dim).replace(
-            sensor=old.sensor if old.kind_known else None, exposures=old.exposures
-        )
+        stack = _read_layer(layer, held.frame_dim).replace(sensor=old.stated_sensor, exposures=old.exposures)
         held = replace(held, stack=stack, shown=layer.data)
     else:
         frame_dim = layer.ndim - 3 if layer.ndim > 2 else None
@@ -194,7 +192,7 @@ def set_frame_dim(layer: Any, frame_dim: int | None) -> None:
     held = held_by(layer)
     old, stack = held.stack, _read_layer(layer, frame_dim)
     stack = stack.replace(
-        sensor=old.sensor if old.kind_known else None,
+        sensor=old.stated_sensor,
         exposures=old.exposures if old.shape[-3] == stack.shape[-3] else None,
         paths=old.paths,
     )

@@ -19,6 +19,9 @@ from ..summing import combined, sum_frames
 
 Role = Literal["flats", "darks"]
 
+# A million pixels give a variance to 0.15 %, and more would only take longer.
+_WINDOW_PX = 1024
+
 
 @dataclass(frozen=True)
 class Burst:
@@ -46,15 +49,9 @@ class Burst:
 
     def added(self, summing: Summing, work: Work) -> ExposureSum:
         """The sum of the frames, taken a chunk at a time."""
-        share = 1 / len(self.spans)
         parts = (
             sum_frames(
-                self.stack.source,
-                self.index,
-                span,
-                self.exposure,
-                summing,
-                work.part(n * share, (n + 1) * share),
+                self.stack.source, self.index, span, self.exposure, summing, work.nth(n, len(self.spans))
             )
             for n, span in enumerate(self.spans)
         )
@@ -155,7 +152,7 @@ def _from_stack(stack: Stack) -> Frames:
     return Frames(bursts, list(stack.warnings))
 
 
-def central_window(shape: tuple[int, ...], side_px: int) -> Window:
-    """At most `side_px` rows and columns from the middle, starting on a cell of any usual mosaic."""
-    top, left = (max(size - side_px, 0) // 24 * 12 for size in shape)
-    return slice(top, min(top + side_px, shape[0])), slice(left, min(left + side_px, shape[1]))
+def central_window(shape: tuple[int, ...]) -> Window:
+    """Enough rows and columns from the middle, starting on a cell of any usual mosaic."""
+    top, left = (max(size - _WINDOW_PX, 0) // 24 * 12 for size in shape)
+    return slice(top, min(top + _WINDOW_PX, shape[0])), slice(left, min(left + _WINDOW_PX, shape[1]))

@@ -17,8 +17,6 @@ from .bursts import Burst, central_window, flats_and_darks
 from .options import CameraOptions
 from .outcome import Calibration
 
-# A million pixels give a variance to 0.15 %, and more would only take longer.
-_WINDOW_PX = 1024
 _MOST_FLAT_PAIRS = 128
 _MOST_DARK_PAIRS = 4
 _MOST_FLICKER = 0.1
@@ -63,9 +61,7 @@ def fit_camera(
             [b for b in frames.bursts if iso in (None, b.exposure.iso or unstated)] for frames in (lit, dark)
         ]
         with naming(label):
-            transfers[iso] = _transfer(
-                own[0], own[1], work.part(number / len(isos), (number + 1) / len(isos))
-            )
+            transfers[iso] = _transfer(own[0], own[1], work.nth(number, len(isos)))
         warnings += [f"{label}: {note}" if label else note for note in transfers[iso].warnings]
     if stated.linear is False:
         warnings.append(
@@ -99,7 +95,7 @@ def _transfer(flats: list[Burst], darks: list[Burst], work: Work) -> Transfer:
 def _pairs(bursts: list[Burst], black_dn: float | None, most: int, work: Work) -> Iterator[Pair]:
     """Consecutive frames of like brightness. Where no times are known, one burst holds every level."""
     for number, burst in enumerate(bursts):
-        window = central_window(burst.shape, _WINDOW_PX)
+        window = central_window(burst.shape)
         stride, at = 2 * max(burst.frames // (2 * most), 1), 0
         while at + 1 < burst.frames:
             work.step((number + at / burst.frames) / len(bursts), "Measuring noise")

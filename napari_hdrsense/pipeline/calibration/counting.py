@@ -13,7 +13,6 @@ from .bursts import Burst, central_window, flats_and_darks
 from .outcome import Calibration
 
 _MOST_READINGS = 2**22
-_WINDOW_PX = 1024
 
 
 def calibrate_photon_counting(
@@ -68,7 +67,7 @@ def fit_photon_counting(
 
 def _readings(bursts: list[Burst], work: Work) -> np.ndarray:
     """Up to a few million finite readings, from the first frames of each burst."""
-    window = central_window(bursts[0].shape, _WINDOW_PX)
+    window = central_window(bursts[0].shape)
     pixels = math.prod(span.stop - span.start for span in window)
     each = max(_MOST_READINGS // (pixels * len(bursts)), 1)
     picks = [(burst, number) for burst in bursts for number in range(min(burst.frames, each))]

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...model.sensor import ROUNDING_VARIANCE
 from ...model.sums import Sums
-from ...sensors.camera.model import ROUNDING_VARIANCE
 from ...sensors.qis import QisSensor
 
 SIGNIFICANT = 6.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...model.colour import cfa_cell, tiled
 from ...model.errors import HdrSenseError
-from ...model.sensor import cfa_cell, tiled
 from .darks import SIGNIFICANT, robust_spread, shrunk
 
 _NEIGHBOURHOOD_PX = 5
@@ -19,7 +19,7 @@ def flat_field(
     """
     from scipy.ndimage import median_filter
 
-    cell = np.zeros((1, 1), int) if cfa is None else cfa_cell(cfa)
+    cell = cfa_cell(cfa)
     if known.mean() < 0.5:
         raise HdrSenseError("Most pixels of the flats are saturated. Record them with less light.")
     local, side = np.empty_like(signal), len(cell)

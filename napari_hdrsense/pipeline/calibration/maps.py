@@ -9,7 +9,7 @@ from ...display import calibrations
 from ...model.errors import HdrSenseError
 from ...model.exposure import Exposure
 from ...model.maps import PixelMaps
-from ...model.sensor import Sensor, cfa_cell
+from ...model.sensor import Sensor
 from ...model.sums import Summing, Sums
 from ...model.work import Progress, Work
 from ...sensors.camera import CameraSensor
@@ -73,8 +73,9 @@ def fit_pixel_maps(
         darkness = counted_darkness(base, dark_sums, asked.hot_factor)
     else:
         noise_dn = _noise_dn(max(dark.bursts, key=lambda burst: burst.frames))
-        cell = 1 if base.mosaic is None else len(cfa_cell(base.mosaic))
-        darkness = analog_darkness(dark_sums, noise_dn, _white_dn(base, dark_sums), asked.hot_factor, cell)
+        darkness = analog_darkness(
+            dark_sums, noise_dn, _white_dn(base, dark_sums), asked.hot_factor, base.mosaic_period
+        )
     if darkness.hot.mean() > 0.5:
         raise HdrSenseError("Most pixels of the darks are full. Check that they were taken without light.")
     flat, dead = None, np.zeros_like(darkness.hot)
@@ -124,7 +125,7 @@ def _sums(bursts: list[Burst], sensor: Sensor, time_s: float, timed: bool, work:
     sums = []
     for number, burst in enumerate(bursts):
         exposure = burst.exposure.replace(time_s=(timed and burst.exposure.time_s) or time_s)
-        share = work.part(number / len(bursts), (number + 1) / len(bursts))
+        share = work.nth(number, len(bursts))
         sums.append(replace(burst, exposure=exposure).added(summing, share))
     check_readings(sensor, tuple(sums))
     return tuple(sums)
@@ -134,7 +135,7 @@ def _noise_dn(burst: Burst) -> float:
     """The noise of one frame, from the first pair; 0 if there is none."""
     if burst.frames == 1:
         return 0.0
-    window = central_window(burst.shape, 1024)
+    window = central_window(burst.shape)
     change = (burst.frame(0, window) - burst.frame(1, window).astype(np.float64)).ravel()
     change = change[np.isfinite(change)]
     if not change.size:

@@ -12,7 +12,6 @@ from .bursts import central_window, flats_and_darks
 from .outcome import Calibration
 
 _MOST_READINGS = 2**25
-_WINDOW_PX = 1024
 
 
 def calibrate_modulo(
@@ -38,7 +37,7 @@ def fit_modulo(
     bursts, warnings = [burst for burst in found.bursts if burst.frames > 1], found.warnings
     if not bursts:
         raise HdrSenseError("No two frames have the same settings. Record several of a still scene.")
-    window = central_window(bursts[0].shape, _WINDOW_PX)
+    window = central_window(bursts[0].shape)
     affordable = _MOST_READINGS // (len(bursts) * bursts[0].frame(0, window).size)
     repeats = min(*(burst.frames for burst in bursts), max(affordable, 2))
     picks = [(burst, number) for burst in bursts for number in range(repeats)]

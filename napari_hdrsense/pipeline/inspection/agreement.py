@@ -6,9 +6,10 @@ import numpy as np
 
 from ...corrections.residuals import residuals
 from ...model.errors import HdrSenseError
+from ...model.jots import per_jot
 from ...model.sensor import Sensor
 from ...model.settings import Settings
-from ...model.sums import Sums
+from ...model.sums import Sums, whole_numbers
 from ...model.work import Progress, Work
 from ...sensors.camera import CameraSensor
 from ...sensors.qis import QisSensor
@@ -95,7 +96,7 @@ def comparable(sensor: Sensor, sums: Sums) -> tuple[Sensor, Sums]:
     uneven = (
         maximum_filter(merged.flux, 3) - minimum_filter(merged.flux, 3) > 0.2 * merged.flux + 4 * merged.sigma
     )
-    return plain, tuple(s.without(uneven.repeat(sensor.jots, 0).repeat(sensor.jots, 1)) for s in sums)
+    return plain, tuple(s.without(per_jot(uneven, sensor.jots)) for s in sums)
 
 
 def _outliers(z: np.ndarray) -> np.ndarray:
@@ -125,7 +126,7 @@ def _gaussian(
             # Whether a reading this near white is used is left to chance.
             clear &= mean + 4 * np.sqrt(variance) < sensor.black_cell.mean() + 0.97 * sensor.range_dn
         # With less noise than this, rounding is a steady error and no noise.
-        clear &= (variance >= LEAST_VARIANCE) | any((s.total != np.rint(s.total)).any() for s in sums)
+        clear &= (variance >= LEAST_VARIANCE) | (not whole_numbers(sums))
     weights = information / np.maximum(information.sum(axis=0), 1e-300)
     doubtful = (weights * ~clear).sum(axis=0)
     return clear & (doubtful < 0.2 * (1 - weights))

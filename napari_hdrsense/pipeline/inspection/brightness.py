@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...corrections.exposure_fit import TimeFit, with_times
-from ...corrections.readings import dimmest_first, shortest_first, wraps
+from ...corrections.exposure_fit import TimeFit
+from ...corrections.readings import dimmest_first
 from ...model.sensor import Sensor
 from ...model.settings import Settings
-from ...model.sums import Sums
+from ...model.sums import Sums, shortest_first, with_times
 from ...model.work import Work
 from .noise_ratio import SURE
 
@@ -31,7 +31,7 @@ def brightness_of(sensor: Sensor, sums: Sums, fit: TimeFit) -> dict[int, Brightn
     """For each exposure whose time the fit could measure, by its number."""
     times = np.array([s.exposure.seconds for s in sums])
     offsets, errors = np.log(fit.times_s / times), np.array(fit.errors)
-    order = shortest_first(sums) if wraps(sensor) else dimmest_first(sums)
+    order = shortest_first(sums) if sensor.wraps else dimmest_first(sums)
     # The ratios of neighbours form a chain, which breaks where one could not be measured.
     breaks = [
         place + 1 for place in range(len(order) - 1) if tuple(order[place : place + 2]) in fit.unmeasured

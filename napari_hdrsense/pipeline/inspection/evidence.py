@@ -19,7 +19,7 @@ from ..recipe import Recipe
 from ..reconstruction import Reconstruction
 from ..summing import SumCache
 from ..tiles import finish
-from .positions import checked_index, result_at, series_shape_of
+from .positions import checked_index, result_at
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,7 +71,7 @@ def examine(
     if stack is None:
         if result is None:
             raise HdrSenseError("There is nothing to examine. Give a stack, a result or both.")
-        at = checked_index(series_shape_of(result), index)
+        at = checked_index(result.series_shape, index)
         image = result_at(result, at)
         # A result lists one image's times, and does not say which.
         return Evidence(replace(image, exposures=()) if _retimed(result) else image, at)

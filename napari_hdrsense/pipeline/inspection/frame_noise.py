@@ -13,9 +13,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...corrections.readings import cropped
 from ...model.exposure import Exposure, frame_ranges
 from ...model.frames import ArrayFrames
+from ...model.jots import by_pixel, jot_lines
 from ...model.sensor import Sensor
 from ...model.work import Work
 from ...sensors.camera import CameraSensor
@@ -52,14 +52,12 @@ def frame_noise(
     """Test a sample of the pixels with a completed `sensor`. A modulo camera also needs the merged `flux`."""
     stack, found = image.stack, FrameNoise()
     rows, columns = _sample(tuple(size // sensor.jots for size in stack.shape[-2:]), sensor.jots)
-    sensor = cropped(sensor, (rows[:, None], columns))
-    jots = np.ix_(
-        *((lines[:, None] * sensor.jots + np.arange(sensor.jots)).ravel() for lines in (rows, columns))
-    )
+    sensor = sensor.cropped((rows[:, None], columns))
+    jots = np.ix_(jot_lines(rows, sensor.jots), jot_lines(columns, sensor.jots))
     repeats = _repeats(stack.exposures, max(4, _READ_BUDGET // (stack.shape[-2] * stack.shape[-1])))
     for done, (number, spans) in enumerate(repeats):
         exposure = stack.exposures[number].replace(time_s=times_s[number])
-        share = work.part(done / len(repeats), (done + 1) / len(repeats))
+        share = work.nth(done, len(repeats))
         frames = _read(image, spans, jots, sensor, share)
         whole = np.isfinite(frames).all(axis=0)
         frames = np.where(whole, frames, 0)
@@ -187,8 +185,7 @@ def _between_blocks(frames: np.ndarray, predicted: np.ndarray | None) -> tuple[S
 
 
 def _between_jots(frames: np.ndarray, side: int) -> Scatter:
-    count, height, _ = frames.shape
-    ones = frames.sum(axis=0).reshape(height // side, side, -1, side)
+    count, ones = len(frames), by_pixel(frames.sum(axis=0), side)
     trials = count * side**2
     share = ones.mean(axis=(1, 3)) / count
     expected = count * share * (1 - share) * trials / (trials - 1)

@@ -6,16 +6,15 @@ Nothing here needs the exposure times.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
-from ...corrections.exposure_fit import with_times
 from ...model.errors import HdrSenseError
-from ...model.exposure import Exposure, frame_ranges
+from ...model.exposure import Exposure, frame_ranges, total_frames
+from ...model.jots import per_jot, per_pixel
 from ...model.sensor import Sensor
 from ...model.stack import Stack
-from ...model.sums import ExposureSum, Summing
+from ...model.sums import ExposureSum, Summing, whole_numbers, with_times
 from ...model.work import Progress, Work
 from ...sensors.camera import CameraSensor
 from ...sensors.qis import QisSensor
@@ -46,7 +45,7 @@ def frames_around(stack: Stack, frame: int, count: int) -> range:
         raise HdrSenseError(f"A running sum of {count} frames is empty. Give 1 or more.")
     start = stop = 0
     for _, alike in groupby(stack.exposures, lambda exposure: exposure.replace(frames=1)):
-        start, stop = stop, stop + sum(exposure.frames for exposure in alike)
+        start, stop = stop, stop + total_frames(alike)
         if frame < stop:
             break
     first = max(min(frame - count // 2, stop - count), start)
@@ -129,8 +128,7 @@ class ExposureStatistics:
         """`SATURATED` where any channel is, `EMPTY` where all are, else 0: uint8 ``(y, x)`` at frame size."""
         full, empty = zip(*(_clipping(self.sensor, s) for s in self.sums), strict=True)
         marks = np.where(np.any(full, axis=0), np.uint8(SATURATED), np.all(empty, axis=0) * np.uint8(EMPTY))
-        side = self.sensor.jots
-        return marks if side == 1 else marks.repeat(side, axis=0).repeat(side, axis=1)
+        return per_jot(marks, self.sensor.jots)
 
     def __repr__(self) -> str:
         return (
@@ -153,21 +151,11 @@ def _clipping(sensor: Sensor, s: ExposureSum) -> tuple[np.ndarray, np.ndarray]:
     return full, (total == 0) & (count > 0)
 
 
-def per_pixel(values: Any, frame_shape: tuple[int, ...], jots: int) -> np.ndarray:
-    """A map at frame size, or one number for all of it, added up over the jots of each pixel."""
-    spread = np.broadcast_to(np.asarray(values, np.float64), frame_shape)
-    return spread if jots == 1 else spread.reshape(frame_shape[0] // jots, jots, -1, jots).sum(axis=(1, 3))
-
-
 def holds_bits(stack: Stack, channels: Channels) -> bool:
     """Whether frames of an unknown kind of sensor hold nothing but 0 and 1."""
     sums = [s for channel in channels for s in channel]
     within = min(s.lowest for s in sums) >= 0 and max(s.highest for s in sums) == 1
     return not stack.kind_known and within and whole_numbers(sums)
-
-
-def whole_numbers(sums: Sequence[ExposureSum]) -> bool:
-    return all(s.total.dtype.kind == "u" or np.array_equal(s.total, np.rint(s.total)) for s in sums)
 
 
 def _with_levels(sensor: CameraSensor, channels: Channels) -> CameraSensor:
@@ -211,7 +199,7 @@ def exposure_statistics(
 def _measured(bare: ExposureStatistics, readings: np.ndarray) -> ExposureStatistics:
     means, marks = bare.mean_image(), bare.clipped()
     if any(isinstance(s.count, np.ndarray) for s in bare.sums):
-        means = means[_image([np.broadcast_to(s.count, s.total.shape) > 0 for s in bare.sums])]
+        means = means[_image([s.counts > 0 for s in bare.sums])]
     step = 1 / bare.exposure.frames if whole_numbers(bare.sums) else None
     return ExposureStatistics(
         bare.exposure,

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...corrections.exposure_fit import fit_times, with_times
-from ...corrections.readings import wraps
+from ...corrections.exposure_fit import fit_times
 from ...model.errors import HdrSenseError, naming
 from ...model.exposure import Exposure
 from ...model.sensor import Sensor
 from ...model.settings import Settings
 from ...model.stack import Stack
-from ...model.sums import Sums
+from ...model.sums import Sums, with_times
 from ...model.work import Progress, Work
 from ...sensors.camera import CameraSensor
 from ...sensors.qis import QisSensor
@@ -245,7 +244,7 @@ class _Tests:
         if self.curved or self.recipe.settings.align:
             return FrameNoise()
         sensor, flux = self.recipe.sensor, None
-        if wraps(sensor):
+        if sensor.wraps:
             sums = with_times(self.channels[len(self.channels) // 2], self.times_s)
             flux = sensor.estimate(sums, Settings(), work.part(0, 0.2)).flux
         frames = frame_noise(self.image, sensor, self.all_times_s, flux, work.part(0.2, 1))

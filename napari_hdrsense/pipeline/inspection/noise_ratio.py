@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.exposure import Exposure
-from ...model.sensor import Sensor
+from ...model.sensor import ROUNDING_VARIANCE, Sensor
 
 FEWEST = 100
 SURE = 5.0
@@ -89,7 +89,7 @@ class Scatter:
 def dark_share(sensor: Sensor, exposure: Exposure, variance: np.ndarray) -> np.ndarray:
     """How much of the variance of a reading would be there without light; 0 for sensors that count."""
     if sensor.kind == "modulo":
-        dark = getattr(sensor, "read_variance", 0) + 1 / 12
+        dark = getattr(sensor, "read_variance", 0) + ROUNDING_VARIANCE
     else:
         dark = sensor.response(np.zeros(1), exposure)[1][0] if sensor.signed else 0.0
     return np.minimum(dark / np.maximum(variance, 1e-300), 1)

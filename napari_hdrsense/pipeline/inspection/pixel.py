@@ -4,16 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...model.colour import CHANNEL_NAMES, WHOLE_CELLS, cfa_cell
 from ...model.errors import HdrSenseError
 from ...model.exposure import Exposure
+from ...model.jots import per_pixel
 from ...model.result import Flag
-from ...model.sensor import Sensor, cfa_cell
+from ...model.sensor import Sensor
 from ...model.sums import ExposureSum
+from ...model.units import counted
 from ..predict import predict_snr_db
-from ..thinning import BLOCK
 from .evidence import Evidence
-from .frames import per_pixel
-from .positions import CHANNEL_NAMES, channel_planes
+from .positions import channel_planes
 from .weights import frames_used, merge_weights
 
 _CURVE_POINTS = 300
@@ -60,7 +61,7 @@ def pixel_report(evidence: Evidence, row: int, column: int, *, channel: int | No
     if row not in range(height) or column not in range(width) or plane not in range(planes):
         raise HdrSenseError(
             f"There is no pixel at row {row}, column {column}, channel {plane}: the image has {height} rows, "
-            f"{width} columns and {planes} channel{'s' * (planes > 1)}. Count each from 0."
+            f"{width} columns and {counted(planes, 'channel')}. Count each from 0."
         )
 
     def here(values: np.ndarray) -> float:
@@ -87,7 +88,10 @@ def pixel_report(evidence: Evidence, row: int, column: int, *, channel: int | No
 def _readings(evidence: Evidence, plane: int, row: int, column: int) -> list[Reading]:
     assert evidence.channels is not None
     image = evidence.image
-    window = slice(row // BLOCK * BLOCK, row + 1), slice(column // BLOCK * BLOCK, column + 1)
+    window = (
+        slice(row // WHOLE_CELLS * WHOLE_CELLS, row + 1),
+        slice(column // WHOLE_CELLS * WHOLE_CELLS, column + 1),
+    )
     sensor, sums = evidence.merged(plane, window)
     flat, dark = evidence.calibration(window)
     flux = flat * channel_planes(image.flux)[plane][window] + dark
@@ -149,7 +153,7 @@ def snr_curve(evidence: Evidence, row: int, column: int) -> tuple[np.ndarray, np
     if sensor is None or not image.exposures or any(e.time_s is None for e in image.exposures):
         return None
     times_s = [e.seconds for e in image.exposures] if recipe is None else recipe.times_s
-    binned = image.settings.binning**2 if image.settings.applies("binning", sensor.kind) else 1
+    binned = image.settings.binning_for(sensor.kind) ** 2
     frames: dict[Exposure, int] = {}
     for exposure, time_s in zip(image.exposures, times_s, strict=True):
         alike = _at_pixel(exposure, row, column).replace(time_s=time_s, frames=1)

@@ -13,8 +13,6 @@ from ...model.stack import Stack
 from ..image import Image
 from ..summing import SumCache
 
-CHANNEL_NAMES = ("red", "green", "blue")
-
 
 def checked_index(series_shape: tuple[int, ...], index: Sequence[int] | int | None) -> Index:
     """A position along the leading axes but colour; None is the first image."""
@@ -31,19 +29,13 @@ def checked_index(series_shape: tuple[int, ...], index: Sequence[int] | int | No
     return tuple(map(int, at))
 
 
-def series_shape_of(data: Stack | Result) -> tuple[int, ...]:
-    """The leading axes but colour."""
-    leading = data.leading_shape if isinstance(data, Stack) else data.flux.shape[:-2]
-    return tuple(leading[: -1 if data.colour else None])
-
-
 def image_of(stack: Stack, index: Sequence[int] | None, cache: SumCache | None = None) -> Image:
-    return Image(stack, checked_index(series_shape_of(stack), index), cache)
+    return Image(stack, checked_index(stack.series_shape, index), cache)
 
 
 def result_at(result: Result, index: Sequence[int] | None = None) -> Result:
     """One image of a result, in memory, and with its `sigma` even if the file held only the SNR."""
-    at = checked_index(series_shape_of(result), index)
+    at = checked_index(result.series_shape, index)
     names = ("flux", "snr_db", "flags", "sigma")
     planes: Any = [
         {name: values[at] for name in names if (values := getattr(result, name)) is not None},

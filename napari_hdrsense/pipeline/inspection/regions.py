@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ...model.colour import CHANNEL_NAMES, cfa_cell, tiled
 from ...model.errors import HdrSenseError
 from ...model.frames import Index, Window
 from ...model.result import Flag, Result, snr_db_from_sigma
-from ...model.sensor import cfa_cell, tiled
 from ...model.work import Progress, Work
 from ...sensors.threshold import ThresholdSensor
-from .positions import CHANNEL_NAMES, channel_planes, checked_index, result_at, series_shape_of
+from .positions import channel_planes, checked_index, result_at
 
 _REACH = 5
 """How many pixels away a correlation is followed."""
@@ -113,7 +113,7 @@ def measure_regions(
     index
         The one image to measure; None measures every image of a series.
     """
-    series, shape = series_shape_of(result), result.flux.shape[-2:]
+    series, shape = result.series_shape, result.flux.shape[-2:]
     indices = list(np.ndindex(*series)) if index is None else [checked_index(series, index)]
     listed = isinstance(regions, Sequence) and all(isinstance(region, Region) for region in regions)
     labels, notes = (None, []) if listed else _checked_labels(regions, series, shape)

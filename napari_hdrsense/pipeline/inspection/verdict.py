@@ -9,14 +9,13 @@ import numpy as np
 
 from ...model.exposure import Exposure
 from ...model.sensor import Sensor
-from ...model.sums import Sums
+from ...model.sums import Sums, whole_numbers
 from ...model.units import text_from_seconds
 from ...sensors.camera import CameraSensor
 from ...sensors.modulo import ModuloSensor
 from ...sensors.qis import QisSensor
 from .agreement import Agreement
 from .brightness import Brightness
-from .frames import whole_numbers
 from .noise_ratio import FEWEST, LEAST_VARIANCE, NoiseRatio, Scatter
 
 Topic = Literal["time", "gain", "noise", "levels", "response", "kind", "scene"]

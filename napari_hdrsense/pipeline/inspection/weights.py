@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...model.colour import WHOLE_CELLS
 from ...model.errors import HdrSenseError
+from ...model.jots import per_pixel
 from ...model.result import Flag, Result
 from ...model.sensor import Sensor
 from ...model.sums import Sums
 from ...model.work import Progress, Work
-from ..thinning import BLOCK
 from .evidence import Evidence
-from .frames import per_pixel
 from .positions import channel_planes, result_at
 
 _STRIP_READINGS = 2**19
@@ -57,7 +57,7 @@ def merge_weights(
 def strips(shape: tuple[int, ...], exposures: int) -> list[slice]:
     """Runs of rows that start on a mosaic cell, and are small enough for all their exposures to be held."""
     height, width = shape[-2:]
-    rows = max(1, _STRIP_READINGS // (max(exposures, 1) * width * BLOCK)) * BLOCK
+    rows = max(1, _STRIP_READINGS // (max(exposures, 1) * width * WHOLE_CELLS)) * WHOLE_CELLS
     return [slice(top, min(top + rows, height)) for top in range(0, height, rows)]
 
 

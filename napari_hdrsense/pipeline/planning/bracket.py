@@ -4,15 +4,13 @@ import math
 from collections.abc import Iterator
 
 from ...model.errors import HdrSenseError
-from ...model.exposure import Exposure
-from ...model.limits import MAX_FRAMES
+from ...model.exposure import Exposure, total_frames
+from ...model.limits import MAX_FRAMES, MAX_TIME_S, MIN_TIME_S
 from ...model.sensor import Sensor
 from ...sensors.camera import CameraSensor
 from .offers import camera_isos, camera_times_s
 from .pixel import total_time_s
-from .request import PlanOptions, Request
-
-Shots = tuple[Exposure, ...]
+from .request import PlanOptions, Request, Shots
 
 _STEP = {"camera": 4, "qis": 10}
 _MOST_STEPS = 12
@@ -37,7 +35,7 @@ def usual_bracket(request: Request, planned: Shots) -> Shots:
         allowed = [
             shots
             for shots in reaching
-            if sum(e.frames for e in shots) <= (options.max_frames or MAX_FRAMES - 1)
+            if total_frames(shots) <= (options.max_frames or MAX_FRAMES - 1)
             and request.worst_snr_db(shots) >= options.min_snr_db
         ]
         if allowed:
@@ -63,7 +61,7 @@ def bracket_like(sensor: Sensor, exposures: Shots, flux_range: tuple[float, floa
         )
     options = PlanOptions(
         budget_s=total_time_s(sensor, exposures),
-        max_frames=sum(exposure.frames for exposure in exposures),
+        max_frames=total_frames(exposures),
         shortest_s=min(2.0**-13, *(e.seconds for e in exposures)) if sensor.kind == "camera" else None,
     )
     bracket = usual_bracket(Request(sensor, *flux_range, options), exposures)
@@ -81,7 +79,7 @@ def _repeated(ladder: Shots, frames: int) -> Shots:
 def _ladders(request: Request) -> Iterator[Shots]:
     """Single frames at one time, at two, and so on."""
     sensor, options = request.sensor, request.options
-    longest_s = options.longest_s or 1e9
+    longest_s = options.longest_s or MAX_TIME_S
     if isinstance(sensor, CameraSensor):
         times, iso = camera_times_s(request).tolist(), camera_isos(sensor, request)[0]
         shots = [Exposure(time_s=time, iso=iso) for time in times]
@@ -89,11 +87,11 @@ def _ladders(request: Request) -> Iterator[Shots]:
         first, longest_s = (unsaturated or shots[:1])[-1], times[-1]
     else:
         filling_s = sensor.full_scale(Exposure(time_s=1)) / request.flux_max
-        first = Exposure(time_s=min(max(filling_s, options.shortest_s or 1e-15), longest_s))
+        first = Exposure(time_s=min(max(filling_s, options.shortest_s or MIN_TIME_S), longest_s))
     ladder: Shots = (first,)
     while len(ladder) <= _MOST_STEPS and ladder[-1].seconds <= longest_s * (1 + 1e-9):
         yield ladder
         following_s = ladder[-1].seconds * _STEP[sensor.kind]
-        if following_s > 1e9:
+        if following_s > MAX_TIME_S:
             return
         ladder = (*ladder, first.replace(time_s=following_s))

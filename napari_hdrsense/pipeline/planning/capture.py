@@ -7,7 +7,7 @@ from typing import Any
 
 from ...model.errors import HdrSenseError
 from ...model.exposure import Exposure
-from ...model.sensor import Sensor
+from ...model.sensor import Sensor, check_sensor
 from ...model.work import Progress, Work
 from ...sensors.camera import CameraSensor
 from ...sensors.modulo import ModuloSensor
@@ -51,8 +51,7 @@ def plan_capture(
 
     A request that cannot be met is refused, with what is possible instead.
     """
-    if not isinstance(sensor, Sensor):
-        raise HdrSenseError(f"The sensor is {sensor!r}. Give a model, such as QisSensor().")
+    check_sensor(sensor)
     try:
         flux_min, flux_max = flux_range
     except (TypeError, ValueError):

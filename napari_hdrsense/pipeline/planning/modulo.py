@@ -3,17 +3,14 @@
 import math
 from collections.abc import Callable
 
-from ...model.exposure import Exposure
+from ...model.limits import MAX_TIME_S, MIN_TIME_S
 from ...sensors.modulo import ModuloSensor
 from ...sensors.modulo.schedule import lang_schedule
-from .request import Request
+from .request import Request, Shots
 from .shots import out_of_reach
-
-Shots = tuple[Exposure, ...]
 
 USUAL_FRAMES = 5
 _MOST_FRAMES = 40
-_LONGEST_S = 1e9
 
 
 def modulo_shots(sensor: ModuloSensor, request: Request) -> Shots:
@@ -43,7 +40,7 @@ def modulo_shots(sensor: ModuloSensor, request: Request) -> Shots:
 def _schedule(sensor: ModuloSensor, request: Request, frames: int, longest_s: float | None) -> Shots:
     success = request.options.success
     return lang_schedule(
-        sensor, request.flux_max, success=success, frames=frames, longest_s=longest_s or _LONGEST_S
+        sensor, request.flux_max, success=success, frames=frames, longest_s=longest_s or MAX_TIME_S
     )
 
 
@@ -51,7 +48,7 @@ def _crossing(
     schedule: Callable[[float], Shots], passed: Callable[[Shots], bool], longest_s: float
 ) -> tuple[Shots, Shots]:
     """The schedules just before and just after `passed` turns true, as their longest time grows."""
-    low, high = 1e-15, longest_s
+    low, high = MIN_TIME_S, longest_s
     for _ in range(30):
         middle = math.sqrt(low * high)
         low, high = (low, middle) if passed(schedule(middle)) else (middle, high)

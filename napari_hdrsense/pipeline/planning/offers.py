@@ -7,6 +7,7 @@ import numpy as np
 
 from ...model.errors import HdrSenseError
 from ...model.exposure import MAX_THRESHOLD, Exposure
+from ...model.limits import MAX_TIME_S, MIN_TIME_S
 from ...model.units import text_from_seconds
 from ...sensors.camera import CameraSensor
 from ...sensors.qis import QisSensor
@@ -63,9 +64,9 @@ def qis_offer(sensor: QisSensor, request: Request) -> Offer:
     filling = sensor.full_scale(Exposure(time_s=1))
     affordable = (options.budget_s or math.inf) / sensor.binary_frames
     longest = options.longest_s or max(4 * filling / request.flux_min, options.shortest_s or 0)
-    longest = max(min(longest, affordable, 1e9), options.shortest_s or 1e-15)
+    longest = max(min(longest, affordable, MAX_TIME_S), options.shortest_s or MIN_TIME_S)
     brightest = request.flux_max + sensor.dark_current_e_s
-    shortest = options.shortest_s or max(min(filling / brightest, longest) / 4, 1e-15)
+    shortest = options.shortest_s or max(min(filling / brightest, longest) / 4, MIN_TIME_S)
     count = min(math.ceil(_QIS_STEPS_PER_STOP * math.log2(longest / shortest)) + 1, _MOST_TIMES)
     # Three figures, so that the times can be typed into a camera's software.
     inner = [float(f"{time:.3g}") for time in np.geomspace(shortest, longest, count)]

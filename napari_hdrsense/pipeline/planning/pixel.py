@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...model.exposure import Exposure
+from ...model.exposure import Exposure, total_frames
 from ...model.sensor import Sensor
 from ...sensors.camera import CameraSensor
 from ...sensors.modulo import ModuloSensor
@@ -36,5 +36,5 @@ def photons_per_unit(sensor: Sensor) -> float | None:
 def total_time_s(sensor: Sensor, exposures: Sequence[Exposure], overhead_s: float = 0.0) -> float:
     """From the start of the first frame to the end of the last."""
     readouts = sensor.binary_frames if isinstance(sensor, QisSensor) else 1
-    frames = sum(exposure.frames for exposure in exposures)
+    frames = total_frames(exposures)
     return math.fsum(e.frames * readouts * e.seconds for e in exposures) + (frames - 1) * overhead_s

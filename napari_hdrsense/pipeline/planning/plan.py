@@ -6,9 +6,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ...model.exposure import Exposure
+from ...model.exposure import Exposure, total_frames
 from ...model.sensor import Sensor
-from ...model.units import text_from_seconds
+from ...model.units import counted, text_from_seconds
 from ..predict import dynamic_range_db
 from .request import Request
 
@@ -50,7 +50,7 @@ class Plan:
 
     @property
     def frames(self) -> int:
-        return sum(exposure.frames for exposure in self.exposures)
+        return total_frames(self.exposures)
 
     @cached_property
     def dynamic_range_db(self) -> float:
@@ -109,9 +109,9 @@ class Plan:
         return lines
 
     def _outcome(self, exposures: tuple[Exposure, ...]) -> str:
-        frames = sum(exposure.frames for exposure in exposures)
+        frames = total_frames(exposures)
         return (
-            f"{self.request.worst_snr_db(exposures):z.1f} dB from {frames:,} frame{'s' * (frames > 1)} "
+            f"{self.request.worst_snr_db(exposures):z.1f} dB from {counted(frames, 'frame')} "
             f"in {text_from_seconds(self.request.total_s(exposures), digits=3)}"
         )
 

@@ -10,13 +10,15 @@ from pydantic import field_validator, model_validator
 
 from ...model.errors import HdrSenseError
 from ...model.exposure import Exposure
-from ...model.limits import MAX_FRAMES
+from ...model.limits import MAX_FRAMES, MAX_TIME_S, MIN_TIME_S
 from ...model.options import Model, option
 from ...model.result import SNR_FLOOR_DB, Flag, Result
 from ...model.sensor import Sensor
 from ...model.units import seconds_from_text
 from ..predict import predict_snr_db
 from .pixel import total_time_s
+
+Shots = tuple[Exposure, ...]
 
 USUAL_SNR_DB = 20.0
 """The goal of a plan that was given none."""
@@ -45,7 +47,12 @@ class PlanOptions(Model):
     """The goal and the limits of a plan. Those that do not apply to a sensor are ignored."""
 
     budget_s: float | None = option(
-        None, "Time budget", "Get the best worst-case SNR within this total time.", unit="s", gt=0, le=1e9
+        None,
+        "Time budget",
+        "Get the best worst-case SNR within this total time.",
+        unit="s",
+        gt=0,
+        le=MAX_TIME_S,
     )
     min_snr_db: float | None = option(
         None,
@@ -59,7 +66,7 @@ class PlanOptions(Model):
         None, "Most frames", "A cap on the number of shots or frames.", unit="frames", ge=1, le=MAX_FRAMES
     )
     overhead_s: float = option(
-        0.0, "Overhead", "The time lost between one frame and the next.", unit="s", ge=0, le=1e9
+        0.0, "Overhead", "The time lost between one frame and the next.", unit="s", ge=0, le=MAX_TIME_S
     )
     success: float = option(
         0.99,
@@ -77,8 +84,8 @@ class PlanOptions(Model):
         unit="s",
         advanced=True,
         sensors=("camera", "qis"),
-        ge=1e-15,
-        le=1e9,
+        ge=MIN_TIME_S,
+        le=MAX_TIME_S,
     )
     longest_s: float | None = option(
         None,
@@ -87,8 +94,8 @@ class PlanOptions(Model):
         unit="s",
         advanced=True,
         sensors=("camera", "qis", "modulo"),
-        ge=1e-15,
-        le=1e9,
+        ge=MIN_TIME_S,
+        le=MAX_TIME_S,
     )
     times_s: tuple[float, ...] = option(
         (),

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...model.errors import HdrSenseError
-from ...model.exposure import Exposure
+from ...model.exposure import Exposure, total_frames
 from ...model.limits import MAX_FRAMES
 from ...model.result import SNR_FLOOR_DB
-from ...model.units import text_from_seconds
+from ...model.units import counted, text_from_seconds
 from ...model.work import Work
 from ...sensors.camera import CameraSensor
 from .program import TOLERANCE, Aim, Program, solve, with_cheap_frames
@@ -153,7 +153,7 @@ def out_of_reach(request: Request, best_db: float, needed: tuple[Exposure, ...] 
         possible = f"the best worst-case SNR is {math.floor(10 * best_db) / 10:g} dB, short of {goal_db:g} dB"
         fix = "Ask for that, or narrow the range"
     if needed is not None:
-        frames = sum(exposure.frames for exposure in needed)
+        frames = total_frames(needed)
         total = text_from_seconds(request.total_s(needed) * 1.005, digits=3)
-        fix = f"{goal_db:g} dB is possible with {frames:,} frame{'s' * (frames > 1)} in {total}"
+        fix = f"{goal_db:g} dB is possible with {counted(frames, 'frame')} in {total}"
     return HdrSenseError(f"Within these limits {possible}. {fix}.")

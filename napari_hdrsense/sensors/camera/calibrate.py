@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...model.errors import HdrSenseError
-from .model import ROUNDING_VARIANCE
+from ...model.sensor import ROUNDING_VARIANCE
 
 LINEAR_SHARE = 0.7
 """The line is fitted up to this share of saturation, as EMVA 1288 does."""

@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ...model.sensor import ROUNDING_VARIANCE
 from .calibrate import Transfer
-from .model import ROUNDING_VARIANCE, IsoLevel
+from .model import IsoLevel
 
 IsoModel = Literal["auto", "split", "table"]
 

@@ -12,10 +12,11 @@ The paper takes each weight from the reading itself, which favours low readings 
 import numpy as np
 
 from ...model.result import Estimate
+from ...model.sensor import ROUNDING_VARIANCE
 from ...model.sums import ExposureSum, Sums
 from ...model.work import Work
 from . import _kernels
-from .model import ROUNDING_VARIANCE, CameraSensor, Readout
+from .model import CameraSensor, Readout
 
 _ROUNDS = {"noise-optimal": 2, "poisson": 0}
 
@@ -55,9 +56,7 @@ def _readings(sums: Sums, rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarr
     """Mean readings, largest readings and their numbers, as float32 ``(exposure, pixel)``."""
     means = np.stack([s.total[rows].ravel() for s in sums], dtype=np.float32)
     if any(isinstance(s.count, np.ndarray) for s in sums):
-        counts = np.stack(
-            [np.broadcast_to(s.count, s.total.shape)[rows].ravel() for s in sums], dtype=np.float32
-        )
+        counts = np.stack([s.counts[rows].ravel() for s in sums], dtype=np.float32)
         means /= np.maximum(counts, np.float32(1e-30))
     else:
         counts = _kernels.uniform_counts([float(s.count) for s in sums])

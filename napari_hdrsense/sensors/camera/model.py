@@ -7,18 +7,18 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
+from ...model.colour import Cfa, tiled
 from ...model.errors import HdrSenseError
 from ...model.exposure import Exposure
 from ...model.maps import PixelMaps
 from ...model.options import Model, option
 from ...model.result import Estimate
-from ...model.sensor import Cfa, Denoiser, Sampler, Sensor, tiled
+from ...model.sensor import ROUNDING_VARIANCE, Denoiser, Sampler, Sensor
 from ...model.settings import Settings
 from ...model.sums import Summing, Sums
 from ...model.work import Work
 
 DEFAULT_BASE_ISO = 100.0
-ROUNDING_VARIANCE = 1 / 12
 _MAX_ELECTRONS = 1e15  # NumPy's Poisson sampler refuses huge means
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...model.sums import Sums
+from ...model.sums import Sums, by_time
 from .model import CameraSensor
 
 
@@ -11,7 +11,7 @@ def mosaic_notes(sensor: CameraSensor, sums: Sums) -> list[str]:
     height, width = (size // 2 * 2 for size in sums[0].total.shape)
     if sensor.cfa is not None or min(height, width) < 32:
         return []
-    middle = sorted(sums, key=lambda s: s.exposure.seconds)[(len(sums) - 1) // 2]
+    middle = by_time(sums)[(len(sums) - 1) // 2]
     signal = (middle.mean - sensor.black_image(middle.total.shape))[:height, :width]
     cells = signal.reshape(height // 2, 2, width // 2, 2).transpose(1, 3, 0, 2).reshape(4, -1)
     for patterns, greens, others in (("GBRG or GRBG", [0, 3], [1, 2]), ("RGGB or BGGR", [1, 2], [0, 3])):

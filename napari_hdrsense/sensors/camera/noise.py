@@ -9,8 +9,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...model.sums import Sums
-from .model import ROUNDING_VARIANCE, CameraSensor
+from ...model.sensor import ROUNDING_VARIANCE
+from ...model.sums import Sums, whole_numbers
+from .model import CameraSensor
 from .samples import Shot, shots_of
 
 _BANDS = 10
@@ -133,7 +134,7 @@ def with_noise(sensor: CameraSensor, sums: Sums) -> tuple[CameraSensor, list[str
     if sensor.noise_known:
         return sensor, []
     shots = shots_of(sensor, sums, split_repeats=True)
-    step = float(all(np.array_equal(s.total, np.rint(s.total)) for s in sums))
+    step = float(whole_numbers(sums))
     span = max(max(float(np.abs(shot.signal).max()) for shot in shots), step, 1e-12)
     least = np.array([1e-7 * span, 0, max(step * ROUNDING_VARIANCE, (1e-7 * span) ** 2)])
     one_iso = len({shot.amplification for shot in shots}) == 1

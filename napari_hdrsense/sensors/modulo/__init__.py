@@ -1,5 +1,5 @@
 """The modulo camera, whose pixels wrap to zero instead of saturating."""
 
-from .sensor import ModuloSensor
+from .model import ModuloSensor
 
 __all__ = ["ModuloSensor"]

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ...model.errors import HdrSenseError
+from ...model.sensor import ROUNDING_VARIANCE
 from ...model.work import Progress, Work
-from .noise import ROUNDING_VARIANCE, moments
-from .sensor import ModuloSensor
+from .model import ModuloSensor
+from .noise import moments
 from .single_shot import count_rollovers
 
 _BINS = 24
@@ -54,7 +55,7 @@ def calibrate_modulo(frames: Any, *, bits: int = 12, progress: Progress | None =
     levels = [frames] if frames.ndim == 3 else frames
     groups = []
     for index, level in enumerate(levels):
-        part = work.part(index / len(levels), (index + 1) / len(levels))
+        part = work.nth(index, len(levels))
         mean, variance = _over_time(level, period, part.part(0, 0.5))
         mean = _unwrapped(mean, variance, period, part.part(0.5, 1))
         groups += [(*group, index) for group in _grouped(mean, variance, len(level))]

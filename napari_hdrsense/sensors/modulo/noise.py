@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-if TYPE_CHECKING:
-    from .sensor import ModuloSensor
+from ...model.sensor import ROUNDING_VARIANCE
 
-ROUNDING_VARIANCE = 1 / 12
+if TYPE_CHECKING:
+    from .model import ModuloSensor
+
 _TABLE_SIZE = 4096
 
 

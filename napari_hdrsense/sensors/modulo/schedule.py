@@ -6,7 +6,8 @@ from scipy.special import erf, ndtri
 
 from ...model.errors import HdrSenseError
 from ...model.exposure import Exposure
-from .sensor import ModuloSensor
+from ...model.limits import MAX_TIME_S
+from .model import ModuloSensor
 
 # A frame that lengthens the time by less than this share is not worth taking.
 _LEAST_GAIN = 1e-6
@@ -40,7 +41,9 @@ def lang_schedule(
             f"Use {sensor.period / flux_max:.4g} s or less."
         )
     while len(times) < frames:
-        following = min(times[-1] * _largest_ratio(sensor, times[-1] * flux_max, success), longest, 1e9)
+        following = min(
+            times[-1] * _largest_ratio(sensor, times[-1] * flux_max, success), longest, MAX_TIME_S
+        )
         if following <= times[-1] * (1 + _LEAST_GAIN):
             break
         times.append(following)

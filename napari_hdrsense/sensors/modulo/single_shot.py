@@ -10,19 +10,20 @@ import numpy as np
 from scipy import ndimage
 
 from ...model.result import Estimate, Flag
-from ...model.sums import Sums
+from ...model.sensor import ROUNDING_VARIANCE
+from ...model.sums import Sums, by_time
 from ...model.work import Work
 from .breaks import cheapest_turns
-from .noise import ROUNDING_VARIANCE, moments
-from .unwrap import shortest_first, strip
+from .noise import moments
+from .unwrap import strip
 
 if TYPE_CHECKING:
-    from .sensor import ModuloSensor
+    from .model import ModuloSensor
 
 
 def unwrap_single_shot(sensor: "ModuloSensor", sums: Sums, work: Work) -> Estimate:
     """Unwrap the longest exposure by itself. Its darkest part is taken not to have rolled over."""
-    part = shortest_first(sums)[-1]
+    part = by_time(sums)[-1]
     readings, shares = (values[0] for values in strip((part,), slice(None)))
     known = np.broadcast_to(shares > 0, readings.shape)
     readings %= sensor.period

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...model.result import Estimate, Flag
-from ...model.sums import Sums
+from ...model.sums import Sums, by_time
 from ...model.work import Work
 from . import _joint, _rivals, _sequential
 from .noise import noise_tables
 
 if TYPE_CHECKING:
-    from .sensor import ModuloSensor
+    from .model import ModuloSensor
 
 _STRIP_PIXELS = 2**18
 # The share of flagged pixels from which the user is told why.
@@ -20,7 +20,7 @@ _NOTEWORTHY = 0.02
 
 def unwrap(sensor: "ModuloSensor", sums: Sums, method: str, work: Work) -> Estimate:
     """Count the rollovers by "joint", "robust" or "original". The map holds the longest exposure's."""
-    ordered = shortest_first(sums)
+    ordered = by_time(sums)
     shape = ordered[0].total.shape
     times = np.array([part.exposure.seconds for part in ordered])
     noise = noise_tables(sensor)
@@ -59,11 +59,6 @@ def unwrap(sensor: "ModuloSensor", sums: Sums, method: str, work: Work) -> Estim
             "the times and the noise figures; exposures closer in time, or a shorter first one, would help."
         )
     return estimate
-
-
-def shortest_first(sums: Sums) -> Sums:
-    """The sums by rising time; equal times keep their order."""
-    return tuple(sorted(sums, key=lambda part: part.exposure.seconds))
 
 
 def strip(sums: Sums, rows: slice) -> tuple[np.ndarray, np.ndarray]:

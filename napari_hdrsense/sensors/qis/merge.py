@@ -17,7 +17,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...model.result import Estimate, Flag
-from ...model.sums import Sums
+from ...model.sums import Sums, by_time
 from ...model.work import Work
 from . import _kernels
 from .distribution import response_table
@@ -104,7 +104,7 @@ def merge(sensor: QisSensor, sums: Sums, method: str, work: Work, *, iterations:
 
 
 def _merge(sensor: QisSensor, sums: Sums, method: str, work: Work, iterations: int) -> Estimate:
-    sums = tuple(sorted(sums, key=lambda s: s.exposure.seconds))
+    sums = by_time(sums)
     times = np.array([s.exposure.seconds for s in sums])
     shape = sums[0].total.shape
     out = Estimate(np.empty(shape, np.float32), np.empty(shape, np.float32), np.empty(shape, np.uint8))

@@ -5,12 +5,13 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
+from ...model.colour import Cfa
 from ...model.errors import HdrSenseError
 from ...model.exposure import Exposure
 from ...model.maps import PixelMaps
 from ...model.options import option
 from ...model.result import Estimate
-from ...model.sensor import Cfa, Denoiser, Sampler, Sensor
+from ...model.sensor import Denoiser, Sampler, Sensor
 from ...model.settings import Settings
 from ...model.sums import Summing, Sums
 from ...model.work import Work

@@ -1,5 +1,5 @@
 """The threshold sensor, whose jots read 1 once enough photons have arrived."""
 
-from .sensor import ThresholdSensor
+from .model import ThresholdSensor
 
 __all__ = ["ThresholdSensor"]

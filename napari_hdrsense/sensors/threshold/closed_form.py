@@ -9,7 +9,7 @@ from ...model.work import Work
 from ._likelihood import fisher
 from .bits import photons_from_share
 from .counts import PixelCounts, bits_from_counts, spread_for
-from .sensor import ThresholdSensor
+from .model import ThresholdSensor
 
 
 @dataclass(frozen=True)

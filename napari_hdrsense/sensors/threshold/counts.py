@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...model.sums import ExposureSum, Sums
+from ...model.sums import ExposureSum, Sums, by_time
 from ...model.work import Work
 from ._likelihood import Bits, Spread
 from .hazards import hazards_for
-from .sensor import threshold_of
+from .model import threshold_of
 from .upsampling import interpolation
 
 
 def pooled(sums: Sums) -> Sums:
     """The sums by rising time, with those of equal time and threshold added together."""
     parts: list[ExposureSum] = []
-    for part in sorted(sums, key=lambda part: part.exposure.seconds):
+    for part in by_time(sums):
         for index, other in enumerate(parts):
             if other.exposure.seconds == part.exposure.seconds and np.array_equal(
                 threshold_of(other.exposure), threshold_of(part.exposure)

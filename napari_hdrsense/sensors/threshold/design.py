@@ -9,9 +9,9 @@ from scipy.special import gammainc, gammaincc
 
 from ...model.errors import HdrSenseError
 from ...model.exposure import MAX_THRESHOLD, Exposure
+from ...model.jots import by_pixel
 from ...model.work import Progress, Work
-from .sensor import ThresholdSensor, threshold_of
-from .upsampling import by_pixel
+from .model import ThresholdSensor, threshold_of
 
 
 def oracle_thresholds(flux: ArrayLike, time_s: float) -> np.ndarray:
@@ -103,9 +103,7 @@ def bisect_thresholds(
         work.step(frame / frames, "Searching for thresholds")
         middle = (low + high) / 2
         thresholds = _whole(middle, top)
-        ones = _draw_ones(
-            sensor, photons, enlarged(thresholds), generator, work.part(frame / frames, (frame + 1) / frames)
-        )
+        ones = _draw_ones(sensor, photons, enlarged(thresholds), generator, work.nth(frame, frames))
         ones = np.add.reduceat(np.add.reduceat(ones, rows, axis=0), columns, axis=1)
         # Mostly zeros means that the threshold is too high. The paper's Algorithm 1 has this backwards.
         too_high = ones < sizes * sensor.oversampling**2 / 2

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...model.errors import HdrSenseError
+from ...model.jots import by_pixel
 from ...model.result import Estimate, Flag
 from ...model.sensor import Denoiser
 from ...model.settings import Settings
@@ -15,9 +16,8 @@ from ._likelihood import Bits
 from .admm import Admm
 from .closed_form import FirstLook, first_look
 from .counts import jot_bits, pixel_bits, pooled
+from .model import ThresholdSensor
 from .priors import PlugIn, Prior, TotalVariation
-from .sensor import ThresholdSensor
-from .upsampling import by_pixel
 
 
 def recover(

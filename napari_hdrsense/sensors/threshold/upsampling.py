@@ -6,11 +6,6 @@ import numpy as np
 from scipy import sparse
 
 
-def by_pixel(jots: np.ndarray, side: int) -> np.ndarray:
-    """A view of a frame as ``(y, jot row, x, jot column)``."""
-    return jots.reshape(jots.shape[0] // side, side, jots.shape[1] // side, side)
-
-
 def interpolation(pixels: int, side: int) -> tuple[np.ndarray, np.ndarray]:
     """For each jot along an axis: the pixel centre before it, and the share that it takes from the next.
 

@@ -16,7 +16,7 @@ from ....formats.preview import preview_picture
 from ....formats.readers import FRAME_SUFFIXES
 from ....formats.stacks import describe_files
 from ....model.errors import HdrSenseError
-from ....model.exposure import Exposure
+from ....model.exposure import Exposure, total_frames
 from ....model.sensor import Sensor
 from ....model.stack import Stack
 from ....model.work import Progress
@@ -215,7 +215,7 @@ class ImportStackPanel(Panel):
                 return
             if frames_each == self._frames_each:
                 exposures = list(typed)
-                if len(typed) == len(stack.exposures) and sum(e.frames for e in typed) != stack.shape[-3]:
+                if len(typed) == len(stack.exposures) and total_frames(typed) != stack.shape[-3]:
                     exposures = [
                         e.replace(frames=own.frames) for e, own in zip(typed, stack.exposures, strict=True)
                     ]

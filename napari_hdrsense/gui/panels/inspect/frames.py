@@ -8,6 +8,7 @@ import numpy as np
 
 from ....display.inspection import histogram_figure, timeline_figure
 from ....model.errors import HdrSenseError
+from ....model.exposure import total_frames
 from ....model.options import Model, option
 from ....model.result import Flag
 from ....model.stack import Stack
@@ -221,7 +222,7 @@ class FramesTab(Tab):
             or (dim := held_by(subject.frames_layer).frame_dim) is None
         ):
             return
-        layer, frame = subject.frames_layer, sum(e.frames for e in subject.stack.exposures[:number])
+        layer, frame = subject.frames_layer, total_frames(subject.stack.exposures[:number])
         viewer.dims.set_point(
             viewer.dims.ndim - layer.ndim + dim, layer.translate[dim] + frame * layer.scale[dim]
         )

@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QCheckBox
 
 from ....display.inspection import estimates_figure, snr_place_figure
 from ....display.reports import convergence_figure, flag_names
+from ....model.colour import CHANNEL_NAMES
 from ....model.result import Flag
 from ....model.work import Progress
 from ....pipeline.inspection import Evidence, PixelReport, pixel_report, snr_curve
@@ -44,7 +45,7 @@ class PixelTab(Tab):
         self.hold = QCheckBox("Hold this pixel")
         self.hold.setToolTip("Stop following the pointer. A click on the image holds the pixel under it.")
         self.hold.toggled.connect(panel.guarded(self._mark))
-        self.channel = Choice([("red", 0), ("green", 1), ("blue", 2)], "The colour channel to show.")
+        self.channel = Choice(zip(CHANNEL_NAMES, range(3), strict=True), "The colour channel to show.")
         self.channel.set_value(1)
         self.channel.currentIndexChanged.connect(panel.guarded(self._show))
         self._channel_row = Rows(("Colour", self.channel))
@@ -207,12 +208,11 @@ class PixelTab(Tab):
         if not readings or sensor is None:
             self.table.show_rows([], [])
             return
-        wraps = sensor.kind == "modulo"
-        header = ["Exposure", f"Reading ({reading_unit(sensor)})", *["Rollovers"] * wraps]
+        header = ["Exposure", f"Reading ({reading_unit(sensor)})", *["Rollovers"] * sensor.wraps]
         header += [f"Flux ({report.unit})", f"± σ ({report.unit})", "Weight (%)"]
         rows = [
             [
-                *(r.exposure.label, r.mean, *[r.rollovers] * wraps, r.flux),
+                *(r.exposure.label, r.mean, *[r.rollovers] * sensor.wraps, r.flux),
                 *(
                     r.sigma if r.usable else "unused" if r.flux is None else "clipped",
                     round(100 * r.weight, 1),

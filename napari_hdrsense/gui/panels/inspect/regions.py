@@ -9,7 +9,6 @@ from ....display.inspection import profile_figure
 from ....model.errors import HdrSenseError
 from ....model.work import Progress
 from ....pipeline.inspection import Profile, RegionTable, line_profile, measure_regions
-from ....pipeline.inspection.positions import series_shape_of
 from ...widgets.basics import Rows, button, row
 from ...widgets.layer_chooser import LayerChooser
 from ...widgets.plot import Plot
@@ -74,7 +73,7 @@ class RegionsTab(Tab):
     def refresh(self, subject: Subject | None, on_view: bool) -> None:
         layer = self.chooser.layer
         result = None if subject is None else subject.result
-        series_shape = () if result is None else series_shape_of(result)
+        series_shape = () if result is None else result.series_shape
         self.every_image.setVisible(bool(series_shape))
         if subject is None or layer is None:
             self.request.reset()

@@ -9,6 +9,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox
 
 from ....display.levels import Levels, levels_of
+from ....model.colour import WHOLE_CELLS
 from ....model.frames import WHOLE, Index, Window
 from ....model.result import Result
 from ....model.work import Progress
@@ -22,8 +23,6 @@ from ...panel import Panel
 from ...widgets.basics import plain_tooltip
 
 _SETTLE_MS = 30
-# Every mosaic repeats within this many pixels, so a region that starts on a multiple keeps its colours.
-_CELL = 24
 
 
 def index_on_view(viewer: Any, layer: Any, job: Reconstruction) -> Index:
@@ -41,8 +40,8 @@ def window_on_view(layer: Any, job: Reconstruction) -> Window:
     factor = job.binning * job.sensor.jots
     rows, columns = (
         slice(
-            min(span.start // factor, size - 1) // _CELL * _CELL,
-            min(-(-span.stop // (factor * _CELL)) * _CELL, size),
+            min(span.start // factor, size - 1) // WHOLE_CELLS * WHOLE_CELLS,
+            min(-(-span.stop // (factor * WHOLE_CELLS)) * WHOLE_CELLS, size),
         )
         for span, size in zip(visible_window(layer), job.shape, strict=True)
     )

@@ -51,8 +51,9 @@ class ThresholdSensor(Sensor):
         return self.kernel != "box" and self.oversampling > 1
 
     def sampler(self, flux: np.ndarray, exposure: Exposure) -> Sampler:
+        from ...model.jots import by_pixel
         from .bits import chance_of_one
-        from .upsampling import by_pixel, upsample
+        from .upsampling import upsample
 
         photons = np.asarray(flux, dtype=np.float64) * exposure.seconds
         height, width = photons.shape
