@@ -2,11 +2,13 @@
 
 import difflib
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from ..formats.atomic import check_target
 from ..formats.layout import Layout
 from ..model.errors import HdrSenseError, naming, unknown_name
 from ..model.exposure import Exposure
@@ -41,6 +43,12 @@ ExposureTexts = Annotated[
 ]
 SettingsFile = Annotated[
     Path | None, typer.Option("--settings", metavar="FILE", help="Saved settings. Flags win over them.")
+]
+Position = Annotated[
+    list[int] | None,
+    typer.Option(
+        "--index", metavar="N", help="The image of a series: once for each leading axis, counted from 0."
+    ),
 ]
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
@@ -122,7 +130,7 @@ def stack_from(
     return read_stack(paths, sensor_from(sensor, sensor_fields or {}, chosen), listed, layout=layout)
 
 
-def check_output(path: Path, overwrite: bool) -> None:
-    """Refuse before any long work if the output may not be written."""
-    if path.exists() and not overwrite:
-        raise HdrSenseError(f"{path} exists already. Choose another name, or add --overwrite.")
+def check_output(path: Path | None, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+    """Refuse before any long work if an output that was asked for may not be written."""
+    if path is not None:
+        check_target(path, overwrite=overwrite, inputs=inputs)

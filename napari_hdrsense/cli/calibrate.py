@@ -44,8 +44,7 @@ def _run(
 ) -> None:
     from ..formats.tables import write_csv
 
-    if table is not None:
-        shared.check_output(table, overwrite)
+    shared.check_output(table, overwrite)
     with progress_bar() as progress:
         calibration = fit(progress)
     note(calibration.warnings)

@@ -12,13 +12,6 @@ from .console import note, progress_bar, say, say_table
 CONTRADICTED = 3
 """The exit status when the frames contradict their description; a refusal is 1, a misuse 2."""
 
-Position = Annotated[
-    list[int] | None,
-    typer.Option(
-        "--index", metavar="N", help="The image of a series: once for each leading axis, counted from 0."
-    ),
-]
-
 
 @shared.layout_flags
 @shared.sensor_flags
@@ -27,7 +20,7 @@ def command(
     *,
     exposures: shared.ExposureTexts = None,
     sensor: shared.SensorName = None,
-    index: Position = None,
+    index: shared.Position = None,
     align: Annotated[bool, typer.Option("--align", help="Align the frames first.")] = False,
     fit_exposures: Annotated[
         bool, typer.Option("--fit-exposures", help="Fit the times first, and test only the rest.")
@@ -43,14 +36,11 @@ def command(
 
     The exit status is 3 if the frames contradict them.
     """
-    from ..formats.atomic import check_target
     from ..formats.tables import write_csv
     from ..pipeline.inspection import check_model
 
     stack = shared.stack_from(inputs, sensor, sensor_fields, exposures, layout_fields)
-    if output is not None:
-        shared.check_output(output, overwrite)
-        check_target(output, overwrite=overwrite, inputs=[*inputs, *stack.paths])
+    shared.check_output(output, overwrite, [*inputs, *stack.paths])
     with progress_bar() as progress:
         settings = Settings(align=align, fit_exposures=fit_exposures)
         check = check_model(stack, settings, index=index or None, progress=progress)
@@ -64,7 +54,7 @@ def command(
     )
     header, rows = check.table()
     if rows:
-        say_table(header, [["" if cell is None else cell for cell in row] for row in rows])
+        say_table(header, rows)
         say("")
     say(check.verdict)
     if output is not None:

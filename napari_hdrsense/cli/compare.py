@@ -42,17 +42,14 @@ def command(
     sensor_fields: dict[str, Any],
 ) -> None:
     """Score a sensor's methods, several sensors or a usual bracket against a simulated scene's truth."""
-    from ..formats.atomic import check_target
+    from ..formats.grouping import completed
     from ..formats.tables import write_csv
-    from ..formats.timing import completed
     from ..model.units import seconds_from_text
     from ..pipeline import compare
-    from ..pipeline.opening import scene_flux
+    from ..pipeline.lighting import scene_flux
     from ..pipeline.planning.pixel import total_time_s
     from ..pipeline.thresholds import with_thresholds
 
-    if output is not None:
-        shared.check_output(output, overwrite)
     description, scene = scene_from(source, peak_flux=peak_flux, seed=seed, grey=grey)
     chosen = shared.sensor_from(sensor, sensor_fields, description.sensor)
     stated = completed(description.exposures, description.exposures, origin="description")
@@ -63,6 +60,7 @@ def command(
             'with --bracket for a usual bracket; or --sensor qis --against "Nikon D3" --time 1s for sensors.'
         )
     flux, inputs = scene_flux(scene, description.path.parent)
+    shared.check_output(output, overwrite, [description.path, *inputs])
     with progress_bar() as progress:
         options: dict[str, Any] = {"rng": scene.seed, "progress": progress}
         if against:
@@ -76,9 +74,8 @@ def command(
             comparison = run(flux, chosen, shots, **options)
     note(comparison.warnings)
     header, rows = comparison.table()
-    say_table(header, [[f"{cell:.4g}" if isinstance(cell, float) else cell for cell in row] for row in rows])
+    say_table(header, rows, digits=4)
     say(compare.SCORES_NOTE)
     if output is not None:
-        check_target(output, inputs=[description.path, *inputs])
         write_csv(output, header, rows, overwrite=overwrite)
         say(f"Wrote {output}.")

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
+from ..model.units import cell_text
 from ..model.work import Progress
 
 
@@ -34,9 +35,9 @@ def note(warnings: Iterable[str]) -> None:
         _print(f"Note: {warning}", sys.stderr)
 
 
-def say_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def say_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, digits: int = 6) -> None:
     """Columns lined up with spaces."""
-    cells = [list(header), *([str(cell) for cell in row] for row in rows)]
+    cells = [list(header), *([cell_text(cell, digits) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

@@ -3,27 +3,17 @@
 import functools
 import inspect
 import re
-import typing
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 from pydantic.fields import FieldInfo
 
 from ..model.errors import HdrSenseError, naming
+from ..model.field_types import allowed
 from ..model.options import Model, extra, flag_name
 
 Command = Callable[..., None]
-
-
-def _kinds(annotation: Any) -> set[Any]:
-    """The plain types and the literal values that an annotation allows."""
-    if typing.get_origin(annotation) is Literal:
-        return set(typing.get_args(annotation))
-    if typing.get_origin(annotation) is tuple:
-        return {tuple}
-    parts = typing.get_args(annotation)[: 1 if typing.get_origin(annotation) is Annotated else None]
-    return {kind for part in parts for kind in _kinds(part)} if parts else {annotation} - {type(None)}
 
 
 def fields_from_flags(model: type[Model], texts: dict[str, str]) -> dict[str, Any]:
@@ -35,7 +25,7 @@ def fields_from_flags(model: type[Model], texts: dict[str, str]) -> dict[str, An
             f"'{name}' is not a number. Maps can be given in a description or a settings file."
         )
 
-    lists = {name for name, field in model.model_fields.items() if tuple in _kinds(field.annotation)}
+    lists = {name for name, field in model.model_fields.items() if allowed(field).items}
     record = {
         k: re.split(r"[,;]", v) if k in lists and re.search(r"[,;]", v) else v for k, v in texts.items()
     }
@@ -43,20 +33,21 @@ def fields_from_flags(model: type[Model], texts: dict[str, str]) -> dict[str, An
 
 
 def _parameter(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
-    kinds, flag = _kinds(field.annotation), flag_name(name)
+    takes, flag = allowed(field), flag_name(name)
     text = (field.description or "").replace("Empty:", "Default:").replace("Empty means", "The default is")
     text = text.replace("Empty for", "Leave out for").replace("Empty if", "Leave out if")
-    if choices := sorted(str(kind) for kind in kinds if not isinstance(kind, type)):
+    if choices := list(map(str, takes.choices)):
         text += f" One of: {', '.join(choices)}."
     if sensors := extra(field, "sensors"):
         text += f" For {' and '.join(sensors)}."
-    if kinds == {bool}:
+    if takes.types == {bool}:
         kind: Any = bool | None
         option = typer.Option(f"{flag}/--no-{flag[2:]}", help=text, rich_help_panel=panel, show_default=False)
     else:
         kind = str | None
         shown = str(field.default) if isinstance(field.default, int | float | str) else False
         unit = "TIME" if extra(field, "unit") == "s" else extra(field, "unit") or "VALUE"
+        unit += ",…" * (bool(takes.items) and not takes.single)
         option = typer.Option(flag, help=text, metavar=unit, rich_help_panel=panel, show_default=shown)
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]

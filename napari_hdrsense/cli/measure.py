@@ -7,7 +7,6 @@ import typer
 
 from ..model.errors import naming
 from . import arguments as shared
-from .check import Position
 from .console import note, progress_bar, say, say_table
 
 
@@ -23,33 +22,26 @@ def command(
         ),
     ],
     *,
-    index: Position = None,
+    index: shared.Position = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Save the table as CSV instead of printing it.")
     ] = None,
     overwrite: shared.Overwrite = False,
 ) -> None:
     """Tabulate the mean flux, its uncertainty, the SNR and the flagged share of labelled regions."""
-    from ..formats.atomic import check_target
     from ..formats.labels import read_labels
     from ..formats.results import read_result
     from ..formats.tables import write_csv
     from ..pipeline.inspection import measure_regions
 
-    if output is not None:
-        shared.check_output(output, overwrite)
-        check_target(output, overwrite=overwrite, inputs=[result, labels])
+    shared.check_output(output, overwrite, [result, labels])
     opened, regions = read_result(result), read_labels(labels)
     with naming(labels.name), progress_bar() as progress:
         table = measure_regions(opened, regions, index=index or None, progress=progress)
     header, rows = table.table()
     note([*table.notes, *[f"{labels.name} marks no region: all of it is 0."] * (not rows)])
     if output is None:
-        say_table(header, [[_text(cell) for cell in row] for row in rows])
+        say_table(header, rows)
     else:
         write_csv(output, header, rows)
         say(f"Wrote {output}: {len(rows)} rows.")
-
-
-def _text(cell: object) -> str:
-    return f"{cell:.6g}" if isinstance(cell, float) else "" if cell is None else str(cell)

@@ -1,23 +1,21 @@
 """`hdrsense plan`."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from ..model.errors import HdrSenseError
-from ..pipeline.planning.request import FluxRange, PlanOptions
+from ..pipeline.planning.flux_range import FluxRange
+from ..pipeline.planning.request import PlanOptions
 from . import arguments as shared
 from .console import note, progress_bar, say, say_table
 from .flags import with_flags
 
-_GOAL = "Goal and limits"
-
 
 @shared.sensor_flags
 @with_flags("range_fields", FluxRange, panel="Scene")
-@with_flags("plan_fields", PlanOptions, panel=_GOAL)
+@with_flags("plan_fields", PlanOptions, panel="Goal and limits")
 def command(
     source: Annotated[
         Path | None,
@@ -29,12 +27,6 @@ def command(
     *,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Save the plan as a *.hdrsense.yaml description.")
-    ] = None,
-    times_s: Annotated[
-        str | None,
-        typer.Option(
-            metavar="TIME,TIME", help=PlanOptions.model_fields["times_s"].description, rich_help_panel=_GOAL
-        ),
     ] = None,
     sensor: shared.SensorName = None,
     overwrite: shared.Overwrite = False,
@@ -60,8 +52,6 @@ def command(
         raise HdrSenseError(
             "Say what to plan for, for example: --sensor qis --flux-min 100 --flux-max 1e6 --budget-s 1"
         )
-    if times_s is not None:
-        plan_fields["times_s"] = re.split("[,;]", times_s)
     with progress_bar() as progress:
         span = range_fields["flux_min"], range_fields["flux_max"]
         plan = plan_capture(chosen, span, progress=progress, **plan_fields)

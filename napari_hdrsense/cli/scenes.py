@@ -23,10 +23,10 @@ Grey = Annotated[bool | None, typer.Option("--grey", help="Use a colour scene's 
 
 def scene_from(source: str, **flags: Any) -> tuple["Description", "Scene"]:
     """The description that the input is or stands for, and its scene with the given flags applied."""
-    from ..formats.description import Description, Scene, is_description, read_description
+    from ..formats.description import Description, Scene, may_be_description, read_description
 
     path = Path(source)
-    if is_description(path) or path.suffix.lower() in (".yaml", ".yml"):
+    if may_be_description(path):
         description = read_description(path)
     else:
         description = Description(Path.cwd() / "scene", path.stem, scene=Scene(source=source))

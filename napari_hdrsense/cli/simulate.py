@@ -32,7 +32,8 @@ def command(
 ) -> None:
     """Simulate a sensor's raw frames of a scene, and save them as a stack."""
     from ..formats.stacks import description_path, write_stack
-    from ..pipeline.opening import scene_flux, simulated
+    from ..pipeline.lighting import scene_flux
+    from ..pipeline.opening import simulated
 
     shared.check_output(description_path(output), overwrite)
     description, scene = scenes.scene_from(source, peak_flux=peak_flux, seed=seed, grey=grey)

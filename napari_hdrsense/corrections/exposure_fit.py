@@ -11,8 +11,9 @@ from ..model.sensor import Sensor
 from ..model.sums import ExposureSum, Sums, shortest_first, with_times
 from ..model.units import text_from_seconds
 from ..model.work import Work
-from .ratios import Ratio, Seen, measure_ratio, unwrapping_times
+from .ratios import Ratio, Seen, measure_ratio
 from .readings import dimmest_first
+from .wrapped_ratios import unwrapping_times
 
 _MAX_ERROR = 0.03
 """A ratio known less well than this replaces a stated one only if that is far off."""

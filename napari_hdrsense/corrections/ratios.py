@@ -6,22 +6,19 @@ because its error is independent of ``y − ratio·x``. Choosing by x or y would
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from ..model.sensor import Sensor
-from ..model.sums import ExposureSum, Sums, shortest_first
+from ..model.sums import ExposureSum
 from .count_ratios import has_few_counts, ratio_of_counts
 from .readings import NO_INFORMATION, own_variance, saturation_flux
 
-_ENOUGH = 24
+FEWEST_PIXELS = 24
 _BANDS = 24
 _HEADROOM = 0.8
 _SUSPICIOUS = 0.35
 _LEAST_SNR = 2.5
-_SEARCH = 1.35
-_MAX_TURNS = 400
 
 
 @dataclass(frozen=True)
@@ -98,9 +95,9 @@ def _ratio_of_estimates(sensor: Sensor, dim: Seen, bright: Seen, rounds: int, le
 def _first_ratio(x: np.ndarray, y: np.ndarray, var_x: np.ndarray) -> float | None:
     """The median over well-lit pixels, which motion hardly moves; failing those, the ratio of the sums."""
     clear = (x * x > 64 * var_x) & (x > 0) & (y > 0)
-    if np.count_nonzero(clear) >= 10 * _ENOUGH:
+    if np.count_nonzero(clear) >= 10 * FEWEST_PIXELS:
         return float(np.median(y[clear] / x[clear]))
-    return float(y.sum() / x.sum()) if x.size >= _ENOUGH and min(x.sum(), y.sum()) > 0 else None
+    return float(y.sum() / x.sum()) if x.size >= FEWEST_PIXELS and min(x.sum(), y.sum()) > 0 else None
 
 
 def _far_from_saturation(
@@ -137,42 +134,6 @@ def _bias(sensor: Sensor, seen: Seen, flux: np.ndarray, variance: np.ndarray) ->
 
 def _weighted_ratio(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Ratio:
     top, bottom = float(weights @ y), float(weights @ x)
-    if np.count_nonzero(weights) < _ENOUGH or min(top, bottom) <= 0:
+    if np.count_nonzero(weights) < FEWEST_PIXELS or min(top, bottom) <= 0:
         return Ratio()
     return Ratio(top / bottom, float(np.linalg.norm(weights * (y - top / bottom * x))) / top)
-
-
-def unwrapping_times(sums: Sums, period: int) -> list[float]:
-    """Times near the stated ones at which wrapped readings agree, as they must before they can be unwrapped.
-
-    From the shortest exposure up, each ratio is the one that makes ``Σ cos(2π·(y − ratio·x) / period)``
-    largest.
-    """
-    times = [s.exposure.seconds for s in sums]
-    order = shortest_first(sums)
-    present = np.logical_and.reduce([s.counts > 0 for s in sums])
-    x = sums[order[0]].mean[present] + 0.5
-    for short, long in pairwise(order):
-        y = sums[long].mean[present] + 0.5
-        ratio = _wrapped_ratio(x, y, sums[long].exposure.seconds / sums[short].exposure.seconds, period)
-        times[long] = times[short] * ratio
-        x = y + period * np.maximum(np.rint((ratio * x - y) / period), 0)
-    return times
-
-
-def _wrapped_ratio(x: np.ndarray, y: np.ndarray, stated: float, period: int) -> float:
-    telling = np.flatnonzero((stated * x > period / 4) & (stated * x < _MAX_TURNS * period))
-    if telling.size < _ENOUGH:
-        return stated
-    few = telling[:: -(-telling.size // 1000)]
-    step = min(period / (8 * stated * np.percentile(x[few], 90)), 0.01)
-    offsets = np.arange(-np.log(_SEARCH), np.log(_SEARCH), step)
-    scores = np.cos(2 * np.pi / period * (y[few] - np.outer(stated * np.exp(offsets), x[few]))).mean(axis=1)
-    # An even scene fits many ratios equally well; the stated one then wins.
-    best = np.argmax(scores - 0.1 * np.abs(offsets))
-    if scores[best] < max(0.2, 3 / np.sqrt(few.size)):
-        return stated
-    x, y, ratio = x[telling], y[telling], stated * np.exp(offsets[best])
-    for _ in range(3):
-        ratio = np.median((y + period * np.rint((ratio * x - y) / period)) / x)
-    return float(ratio)

@@ -19,10 +19,11 @@ from . import timing
 from .file_sensors import filled, sensor_from_pieces
 from .frames import AdjustedFrames, BitFrames, JoinedFrames
 from .gathering import check_alike, read_pieces
+from .grouping import completed, grouped, in_equal_parts
 from .layout import Layout
 from .packing import is_two_tone, packing_of
+from .pieces import Piece
 from .readers.headerless import SPAD, with_device
-from .recording import Piece
 from .records import sensor_from_record
 
 MAX_LOADED_BYTES = 2**29
@@ -194,7 +195,7 @@ def _exposures(request: Request, groups: list[list[Piece]], *, burst: bool) -> S
             for e in _described_group(*pair, request)
         ]
     else:
-        found = timing.grouped(pieces, burst=burst)
+        found = grouped(pieces, burst=burst)
         described = _with_counts(request.described, pieces, each)
         held, listed = total_frames(found), total_frames(described)
         if described and request.exposures is None and listed != held:
@@ -203,16 +204,14 @@ def _exposures(request: Request, groups: list[list[Piece]], *, burst: bool) -> S
                 "Give each exposure its number of 'frames'."
             )
         if listed == held:
-            found = timing.completed(described, found, origin="description")
+            found = completed(described, found, origin="description")
     if request.exposures is None and each is not None and any(e.frames != each for e in found):
-        found = timing.in_equal_parts(found, each)
-    return (
-        found if request.exposures is None else timing.completed(request.exposures, found, origin="entered")
-    )
+        found = in_equal_parts(found, each)
+    return found if request.exposures is None else completed(request.exposures, found, origin="entered")
 
 
 def _described_group(described: Exposure, pieces: list[Piece], request: Request) -> list[Exposure]:
-    found = timing.grouped(pieces, burst=True)
+    found = grouped(pieces, burst=True)
     stated = "frames" in described.model_fields_set and request.exposures is None
     if stated and described.frames != total_frames(found):
         raise HdrSenseError(
@@ -223,9 +222,7 @@ def _described_group(described: Exposure, pieces: list[Piece], request: Request)
     left_open = [name for name in ("time_s", "iso", "f_number") if getattr(described, name) is None]
     varies = len({tuple(getattr(exposure, name) for name in left_open) for exposure in found}) > 1
     counts = [exposure.frames for exposure in found] if varies else [total_frames(found)]
-    return timing.completed(
-        [described.replace(frames=count) for count in counts], found, origin="description"
-    )
+    return completed([described.replace(frames=count) for count in counts], found, origin="description")
 
 
 def _with_counts(described: Sequence[Exposure], pieces: list[Piece], each: int | None) -> list[Exposure]:

@@ -62,6 +62,11 @@ def is_description(path: Path) -> bool:
     return path.name.lower().removesuffix(".txt").endswith(("hdrsense.yaml", "hdrsense.yml"))
 
 
+def may_be_description(path: Path) -> bool:
+    """Whether a file that the user chose should be taken for one: any YAML file is."""
+    return is_description(path) or path.suffix.lower() in (".yaml", ".yml")
+
+
 def stem_of(path: Path) -> str:
     """A YAML file's name without ``.hdrsense.yaml`` or ``.yaml``."""
     at = path.name.lower().rfind(".hdrsense.y")

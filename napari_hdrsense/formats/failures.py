@@ -11,6 +11,8 @@ from ..model.errors import Cancelled, HdrSenseError, naming
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 DAMAGED = "Copy or export the file again."
+BEST_DEFLATE = 1040
+"""The most by which Deflate shrinks anything."""
 
 
 @contextmanager

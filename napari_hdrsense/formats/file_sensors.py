@@ -11,7 +11,7 @@ from ..model.errors import HdrSenseError
 from ..model.sensor import Sensor
 from .arrays import Key, StoredArray
 from .frames import turned
-from .recording import Piece
+from .pieces import Piece
 from .records import sensor_from_record
 
 _NOISE_FIELDS = ("gain_e_per_dn", "read_noise_e", "adc_noise_dn")

@@ -8,12 +8,12 @@ from typing import Literal
 
 import numpy as np
 
-from ..model.frames import WHOLE, Index, LazyFrames, PackedFrames, Window
+from ..model.frames import Index, LazyFrames, PackedFrames, Window, WindowedFrames
 from ..model.work import Work
 from .arrays import StoredArray
 
 
-class FileFrames(LazyFrames):
+class FileFrames(WindowedFrames):
     """One file's array as ``(..., frame, y, x)``.
 
     `order` lists the array's axes in that order, with None for a frame axis that the file lacks. The axes
@@ -25,9 +25,6 @@ class FileFrames(LazyFrames):
     ) -> None:
         super().__init__(tuple(1 if axis is None else array.shape[axis] for axis in order), array.dtype)
         self.array, self.order, self.fixed = array, order, fixed or {}
-
-    def read(self, index: Index, start: int, stop: int) -> np.ndarray:
-        return self.read_window(index, start, stop, WHOLE)
 
     def read_window(self, index: Index, start: int, stop: int, window: Window) -> np.ndarray:
         return self._take((*index, slice(start, stop), *window))
@@ -44,7 +41,7 @@ class FileFrames(LazyFrames):
         return block[..., None, :, :] if None in picks else block
 
 
-class JoinedFrames(LazyFrames):
+class JoinedFrames(WindowedFrames):
     """Files' frames, one file after another."""
 
     def __init__(self, parts: Sequence[FileFrames]) -> None:
@@ -54,9 +51,6 @@ class JoinedFrames(LazyFrames):
         super().__init__(
             (*shape[:-3], self.starts[-1], *shape[-2:]), np.result_type(*{p.dtype for p in parts})
         )
-
-    def read(self, index: Index, start: int, stop: int) -> np.ndarray:
-        return self.read_window(index, start, stop, WHOLE)
 
     def read_window(self, index: Index, start: int, stop: int, window: Window) -> np.ndarray:
         first, last = bisect.bisect_right(self.starts, start) - 1, bisect.bisect_left(self.starts, stop)

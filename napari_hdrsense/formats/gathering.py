@@ -13,9 +13,10 @@ from ..model.work import Work
 from .arrays import Key, StoredArray
 from .frames import FileFrames
 from .layout import Layout
+from .pieces import Piece, piece_from_recording
 from .readers import RAW_SUFFIXES, read_recording
 from .readers.ome_xml import are_distinct_channels
-from .recording import Piece, Recording, axes_from_letters, piece_from_recording
+from .recording import Recording, axes_from_letters
 from .timing import Named
 
 _LONG_RUN = 500

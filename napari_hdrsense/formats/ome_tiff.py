@@ -15,9 +15,10 @@ from ..model.result import Result
 from ..model.work import Work
 from .frames import FileFrames
 from .layout import Layout
+from .ome_grid import Grid
 from .readers import read_recording
 from .readers.ome_xml import parse_xml
-from .result_record import KEY, Grid, checked_record, computed_planes, record_from_result, result_from_record
+from .result_record import KEY, checked_record, computed_planes, record_from_result, result_from_record
 from .unit_names import ome_unit
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"

@@ -1,8 +1,6 @@
 """Results as OME-Zarr 0.4, written straight from the chunks of a lazy result."""
 
 import math
-import sys
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +8,11 @@ import numpy as np
 import zarr
 
 from ..model.axes import Axis
+from ..model.computing import computed
 from ..model.result import Result
 from ..model.work import Work
-from .result_record import KEY, Grid, checked_record, images_of, record_from_result, result_from_record
+from .ome_grid import Grid
+from .result_record import KEY, checked_record, images_of, record_from_result, result_from_record
 from .unit_names import ome_unit
 
 _ARCHIVE = "maps.npz"
@@ -45,7 +45,7 @@ def write(path: Path, result: Result, work: Work) -> None:
         fill_value=0,
         chunk_key_encoding={"name": "v2", "separator": "/"},
     )
-    _compute(da.store(stored, array, lock=False, compute=False), work)
+    computed([da.store(stored, array, lock=False, compute=False)], work, "Writing")
     record, archive = record_from_result(result)
     if archive:
         (path / _ARCHIVE).write_bytes(archive)
@@ -54,42 +54,6 @@ def write(path: Path, result: Result, work: Work) -> None:
 
 def _letters(grid: Grid) -> str:
     return "".join(letter for letter in "tczyx" if letter in "cyx" or grid.members[letter])
-
-
-def _compute(task: Any, work: Work) -> None:
-    """Run on the active cluster if there is one, else on threads; with progress, and so with cancelling."""
-    if (client := _active_client()) is None:
-
-        def report(key: Any, value: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
-            left = sum(len(state[stage]) for stage in ("ready", "waiting", "running"))
-            work.step(len(state["finished"]) / (len(state["finished"]) + left), "Writing")
-
-        # Threads of our own, so that none is still writing once a failed write is cleared away.
-        with ThreadPoolExecutor(work.threads) as pool:
-            task.compute(scheduler="threads", pool=pool, callbacks=[(None, None, None, report, None)])
-        return
-    from distributed import futures_of, wait
-
-    running = client.persist(task)
-    futures = futures_of(running)
-    try:
-        while not all(future.done() for future in futures):
-            work.step(sum(future.done() for future in futures) / len(futures), "Writing")
-            client.gather([future for future in futures if future.status == "error"])
-            try:
-                wait(futures, timeout=0.5)
-            except TimeoutError:
-                continue
-        client.gather(futures)
-    finally:
-        client.cancel(futures)
-
-
-def _active_client() -> Any:
-    try:
-        return sys.modules["distributed"].default_client()
-    except (KeyError, ValueError):
-        return None
 
 
 def _metadata(result: Result, grid: Grid) -> dict[str, Any]:

@@ -1,13 +1,14 @@
 """Sensors, exposures and settings as plain data, and back. Arrays are kept elsewhere, by name."""
 
-import typing
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+from pydantic.fields import FieldInfo
 
 from ..model.errors import HdrSenseError
 from ..model.exposure import Exposure
+from ..model.field_types import allowed
 from ..model.options import Model, extra
 from ..model.sensor import Sensor
 from ..model.units import number_from_text, seconds_from_text, text_from_seconds
@@ -66,34 +67,24 @@ def fields_from_record(cls: type[Model], record: Any, load: Loader, *, what: str
     fields = {}
     for name, value in mapping(record, what, keys=cls.model_fields).items():
         field = cls.model_fields[name]
-        types = _types(field.annotation)
-        if isinstance(value, str) and extra(field, "unit") == "s":
-            fields[name] = seconds_from_text(value)
-        elif value is not None or type(None) in types:
-            fields[name] = _typed(name, value, types, load)
+        if value is not None or allowed(field).optional:
+            fields[name] = _typed(name, value, field, load)
     return fields
 
 
-def _types(annotation: Any) -> set[Any]:
-    """Every type within an annotation. A choice of words counts as `Literal`."""
-    if typing.get_origin(annotation) is Literal:
-        return {
-            Literal if isinstance(choice, str) else type(choice) for choice in typing.get_args(annotation)
-        }
-    if typing.get_origin(annotation) is typing.Annotated:
-        return _types(typing.get_args(annotation)[0])
-    return set().union(*map(_types, typing.get_args(annotation))) or {annotation}
-
-
-def _typed(name: str, value: Any, types: set[Any], load: Loader) -> Any:
+def _typed(name: str, value: Any, field: FieldInfo, load: Loader) -> Any:
     if isinstance(value, list):
-        return tuple(_typed(name, item, types, load) for item in value)
-    nested = next((t for t in types if isinstance(t, type) and issubclass(t, Model)), None)
+        return tuple(_typed(name, item, field, load) for item in value)
+    takes = allowed(field)
+    types = takes.types | {type(choice) for choice in takes.choices if not isinstance(choice, str)}
+    nested = next((t for t in types if issubclass(t, Model)), None)
     if nested is not None and value is not None:
         return model_from_record(nested, value, load, what=name)
     if not isinstance(value, str):
         return value
-    if type(None) in types and value.lower() in ("none", "unknown"):
+    if extra(field, "unit") == "s":
+        return seconds_from_text(value)
+    if takes.optional and value.lower() in ("none", "unknown"):
         return None
     if str in types:
         return value

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..model.errors import HdrSenseError
 from .assembly import Request, common_folder
 from .atomic import PathLike
-from .description import Description, is_description
+from .description import Description, is_description, may_be_description
 from .exposure_lists import LIST_SUFFIXES
 from .failures import reading
 from .folders import frame_files
@@ -34,7 +34,7 @@ def checked_paths(source: PathLike | Sequence[PathLike]) -> list[Path]:
 
 def description_among(paths: Sequence[Path]) -> Path | None:
     """The description that was chosen, or the only one in the folder that was."""
-    described = [path for path in paths if is_description(path) or path.suffix.lower() in (".yaml", ".yml")]
+    described = [path for path in paths if may_be_description(path)]
     if len(paths) == 1 and paths[0].is_dir() and not is_zarr(paths[0]):
         described = [
             file for file in entries(paths[0], suffixes=(".yaml", ".yml", ".txt"))[0] if is_description(file)

@@ -18,7 +18,7 @@ from ..model.stack import Stack
 from ..model.work import Progress, Work
 from .assembly import Found, common_folder
 from .atomic import PathLike
-from .description import DESCRIPTION_SUFFIX, FORMAT, Scene, is_description, stem_of
+from .description import DESCRIPTION_SUFFIX, FORMAT, Scene, may_be_description, stem_of
 from .folders import frame_files
 from .layout import Layout
 from .records import Arrays, record_from_exposure, record_from_model, record_from_sensor
@@ -30,7 +30,7 @@ _MOST_FILES = 100
 def description_path(path: PathLike) -> Path:
     """The description that `path` stands for: itself, or one inside it if it is a folder."""
     path = Path(path).expanduser()
-    if is_description(path) or path.suffix.lower() in (".yaml", ".yml"):
+    if may_be_description(path):
         return path
     if path.suffix[1:].isalpha() and not path.is_dir():
         raise HdrSenseError(

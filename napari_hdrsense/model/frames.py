@@ -38,7 +38,7 @@ class LazyFrames(ABC):
         """Frames `start` to `stop` at one leading index, as ``(frame, y, x)``."""
 
     def read_window(self, index: Index, start: int, stop: int, window: Window) -> np.ndarray:
-        """Part of each frame. Formats that can skip the rest override this."""
+        """Part of each frame."""
         return self.read(index, start, stop)[:, window[0], window[1]]
 
     @property
@@ -62,9 +62,7 @@ class LazyFrames(ABC):
 
     def __getitem__(self, key: Any) -> np.ndarray:
         """Index with integers, slices and an ellipsis; only the frames asked for are read."""
-        keys = list(key) if isinstance(key, tuple) else [key]
-        gap = next((i for i, k in enumerate(keys) if k is Ellipsis), len(keys))
-        keys[gap : gap + 1] = [slice(None)] * (self.ndim - len(keys) + (gap < len(keys)))
+        keys = key_for_each_axis(key, self.ndim)
         picks = [range(size)[k] for size, k in zip(self.shape, keys, strict=True)]
         *leading, frames, rows, columns = [range(p, p + 1) if isinstance(p, int) else p for p in picks]
         out = np.empty([len(span) for span in (*leading, frames, rows, columns)], self.dtype)
@@ -93,8 +91,27 @@ class LazyFrames(ABC):
         return array
 
 
+def key_for_each_axis(key: Any, ndim: int) -> list[Any]:
+    """An index with its ellipsis, or the axes that it leaves out, spelt as slices."""
+    keys = list(key) if isinstance(key, tuple) else [key]
+    gap = next((i for i, k in enumerate(keys) if k is Ellipsis), len(keys))
+    keys[gap : gap + 1] = [slice(None)] * (ndim - len(keys) + (gap < len(keys)))
+    return keys
+
+
 def _hull(span: range) -> slice:
     return slice(min(span[0], span[-1]), max(span[0], span[-1]) + 1)
+
+
+class WindowedFrames(LazyFrames):
+    """Frames of which a part costs less to read than the whole."""
+
+    def read(self, index: Index, start: int, stop: int) -> np.ndarray:
+        return self.read_window(index, start, stop, WHOLE)
+
+    @abstractmethod
+    def read_window(self, index: Index, start: int, stop: int, window: Window) -> np.ndarray:
+        """Part of each frame."""
 
 
 class PackedFrames(LazyFrames):
@@ -116,7 +133,7 @@ class PackedFrames(LazyFrames):
         return self.arrange(np.unpackbits(packed, axis=-1).reshape(*packed.shape, 8))
 
 
-class ArrayFrames(LazyFrames):
+class ArrayFrames(WindowedFrames):
     """Any array (NumPy, dask, zarr, a memory map) as frames, with its axes in another order if need be.
 
     `order` lists the array's axes in the order ``(..., frame, y, x)``.
@@ -126,9 +143,6 @@ class ArrayFrames(LazyFrames):
         self.array = array
         self.order = tuple(range(len(array.shape))) if order is None else order
         super().__init__(tuple(array.shape[axis] for axis in self.order), array.dtype)
-
-    def read(self, index: Index, start: int, stop: int) -> np.ndarray:
-        return self.read_window(index, start, stop, WHOLE)
 
     @property
     def frames_per_chunk(self) -> int:

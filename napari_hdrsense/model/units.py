@@ -84,3 +84,8 @@ def counted(count: int, noun: str) -> str:
     ('1 frame', '1,200 frames')
     """
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def cell_text(value: object, digits: int) -> str:
+    """A table's cell: a fraction to so many figures, and nothing for None."""
+    return f"{value:.{digits}g}" if isinstance(value, float) else "" if value is None else str(value)

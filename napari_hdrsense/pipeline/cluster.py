@@ -1,23 +1,9 @@
-"""Run dask graphs: on a dask.distributed cluster if the user has one, else on local threads."""
+"""Connecting to a dask.distributed scheduler."""
 
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import contextmanager
 
 from ..model.errors import HdrSenseError
-from ..model.work import Progress, Work
-
-
-def active_client() -> Any:
-    """The current `distributed.Client`, or None. Without one, nothing of dask is imported."""
-    distributed = sys.modules.get("distributed")
-    if distributed is None:
-        return None
-    try:
-        return distributed.default_client()
-    except ValueError:
-        return None
 
 
 @contextmanager
@@ -42,31 +28,3 @@ def connected(address: str | None, *, timeout_s: float = 10) -> Iterator[None]:
         ) from None
     with Client(address, timeout=timeout_s):
         yield
-
-
-def computed(collections: list[Any], progress: Progress | None) -> list[Any]:
-    """Compute dask collections together, reporting progress so that the work can be cancelled."""
-    import dask
-    from dask.callbacks import Callback
-
-    work, client = Work(progress), active_client()
-    if client is None:
-
-        def report(_key: Any, _value: Any, _graph: Any, state: dict[str, Any], _worker: Any) -> None:
-            done = len(state["finished"])
-            work.step(done / (done + sum(len(state[k]) for k in ("ready", "waiting", "running"))), "Merging")
-
-        return list(
-            dask.compute(*collections, scheduler="threads", callbacks=[Callback(posttask=report)._callback])
-        )
-    from distributed import wait
-
-    futures = client.compute(collections)
-    try:
-        while True:
-            work.step(sum(future.done() for future in futures) / len(futures), "Merging on the cluster")
-            with suppress(TimeoutError):
-                wait(futures, timeout=0.25)
-                return list(client.gather(futures))
-    finally:
-        client.cancel(futures)

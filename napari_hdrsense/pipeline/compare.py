@@ -19,7 +19,7 @@ from .planning.bracket import bracket_like
 from .planning.pixel import photons_per_unit, total_time_s, typical_pixel
 from .reconstruction import Reconstruction
 from .simulate import simulate
-from .summing import SumCache
+from .sum_cache import SumCache
 
 SCORES_NOTE = (
     f"PU is {metrics.PU_ENCODING}, with the scene's peak shown at {metrics.PEAK_CD_M2:,.0f} cd/m². "

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from ..model.computing import active_client, computed
 from ..model.errors import naming
 from ..model.exposure import frame_ranges
 from ..model.frames import WHOLE, Index, PackedFrames, Window
 from ..model.result import Result
 from ..model.sums import ExposureSum
 from ..model.work import Progress, Work
-from .cluster import active_client, computed
 from .develop import reach
 from .image import Channels, Image, check_readings
-from .recipe import Recipe, joined, prepare, sampled
+from .recipe import Recipe, prepare
 from .reconstruction import Reconstruction
 from .summing import combined, sum_frames
-from .thinning import sample_lines
+from .thinning import joined, sample_lines, sampled
 from .tiles import Tile, finish, widened
 
 TILE_SIDE = 4080
@@ -167,12 +167,12 @@ class _Graph:
         recipe = self.add("recipe", _recipe_from_samples, self.job_ref, len(self.spans[1]), *samples)
         return [self.add("merge", _finish_tile, recipe, self._sums(index, o), o, i) for o, i in windows]
 
-    def settle(self, finished: Any, progress: Progress | None) -> tuple[Recipe, Tile]:
+    def settle(self, finished: Any, work: Work) -> tuple[Recipe, Tile]:
         """Compute one finished tile now, and keep it and its recipe in place of their tasks."""
         from dask.delayed import Delayed
         from dask.task_spec import DataNode
 
-        recipe, tile = computed([Delayed(finished.key, self.tasks)], progress)[0]
+        recipe, tile = computed([Delayed(finished.key, self.tasks)], work, "Merging")[0]
         for key in self.tasks[finished.key].dependencies:
             if key[0].startswith("recipe"):
                 self.tasks[key] = DataNode(key, recipe)
@@ -203,7 +203,7 @@ def graph_result(
         recipe, tile = job.image(indices[0], work.part(0, first_share))
         graph.tasks[finished.key] = DataNode(finished.key, (recipe, tile))
     else:
-        recipe, tile = graph.settle(finished, work.part(0, first_share).step)
+        recipe, tile = graph.settle(finished, work.part(0, first_share))
     tiles |= {index: graph.image(index) for index in indices[1:]}
 
     base = f"merge-{graph.token}"
@@ -222,6 +222,6 @@ def graph_result(
         arrays[name] = da.Array(layers, label, chunks, meta=np.empty((0,) * len(chunks), example.dtype))
     if not lazy:
         arrays = dict(
-            zip(arrays, computed(list(arrays.values()), work.part(first_share, 1).step), strict=True)
+            zip(arrays, computed(list(arrays.values()), work.part(first_share, 1), "Merging"), strict=True)
         )
     return job.assemble(arrays, recipe, replace(tile, arrays={}))

@@ -10,7 +10,8 @@ from ..model.sensor import Sensor
 from ..model.stack import Stack
 from ..model.sums import ExposureSum, Sums
 from ..model.work import Work
-from .summing import SumCache, sum_frames
+from .sum_cache import SumCache
+from .summing import sum_frames
 
 Channels = list[Sums]
 """The sums of each colour channel: one for a grey image or a mosaic, three for RGB."""

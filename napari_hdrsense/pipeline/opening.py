@@ -1,28 +1,21 @@
 """Opening a stack: from files, or by simulating the scene that a description names."""
 
 from collections.abc import Sequence
-from pathlib import Path
-
-import numpy as np
 
 from ..formats.assembly import Found, assemble
 from ..formats.atomic import PathLike
 from ..formats.description import Description, Scene, read_description
 from ..formats.file_sensors import filled
+from ..formats.grouping import completed
 from ..formats.layout import Layout
-from ..formats.listing import in_natural_order, matching
-from ..formats.scenes import read_scene
+from ..formats.listing import in_natural_order
 from ..formats.sources import checked_paths, description_among, request_from_description, request_from_paths
-from ..formats.timing import completed
-from ..model.colour import luminance
-from ..model.errors import HdrSenseError, naming, unknown_name
+from ..model.errors import HdrSenseError, naming
 from ..model.exposure import Exposure, checked_exposures
-from ..model.limits import check_frame_size
 from ..model.sensor import Sensor, check_sensor
 from ..model.stack import Origin, Stack
 from ..model.work import Progress, Work
-
-MAX_SCENE_PIXELS = 2**28
+from .lighting import scene_flux
 
 
 def read_stack(
@@ -110,32 +103,3 @@ def simulated(
         paths=[description.path, *description.sidecars, *files],
         warnings=[*description.notes, *stack.warnings],
     )
-
-
-def scene_flux(scene: Scene, folder: Path) -> tuple[np.ndarray, list[Path]]:
-    """The scene's flux, and the file that it came from."""
-    from .. import scenes
-
-    if scene.shape is not None:
-        check_frame_size(*scene.shape)
-        if scene.shape[0] * scene.shape[1] > MAX_SCENE_PIXELS:
-            raise HdrSenseError(
-                f"The scene is past the limit of {MAX_SCENE_PIXELS:,} pixels. Make it smaller."
-            )
-    name = scene.source.strip().lower()
-    if name in scenes.SCENES:
-        flux, files = scenes.scene(name, peak_flux=scene.peak_flux or 1e6, shape=scene.shape), []
-    elif not Path(name).suffix:
-        raise HdrSenseError(unknown_name("scene", scene.source, scenes.SCENES))
-    else:
-        files = matching(folder, scene.source)[:1]
-        flux = read_scene(files[0])
-        if scene.shape is not None:
-            from skimage.transform import resize_local_mean
-
-            flux = resize_local_mean(flux, scene.shape, channel_axis=-1 if flux.ndim == 3 else None)
-    if scene.grey and flux.ndim == 3:
-        flux = luminance(flux)
-    if scene.peak_flux is not None and flux.max() not in (0, np.float32(scene.peak_flux)):
-        flux = flux / flux.max() * scene.peak_flux
-    return flux.astype(np.float32, copy=False), files

@@ -1,6 +1,6 @@
 """Decide, once for a whole image, how it is to be merged: whatever must be fitted or assumed."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,13 @@ from ..corrections.readings import best_exposed, dimmest_first
 from ..corrections.response import Response
 from ..corrections.timing import Timing, curved_timing, linear_timing
 from ..model.exposure import Exposure
-from ..model.jots import jot_lines
 from ..model.sensor import Sensor
 from ..model.settings import Settings
-from ..model.sums import ExposureSum, shortest_first
+from ..model.sums import shortest_first
 from ..model.work import Work
 from ..sensors.camera import CameraSensor
 from .image import Channels
-from .thinning import BLOCK, sample_lines
+from .thinning import BLOCK, pooled, sample_lines, sampled
 
 _CHECKED_BLOCKS = 3
 """The check of the stated times runs every time, so it looks at only this many patches each way."""
@@ -58,40 +57,6 @@ class Recipe:
         return f"{self.model.unit} (relative)" if self.relative else self.model.unit
 
 
-def sampled(channels: Channels, rows: np.ndarray, columns: np.ndarray, jots: int) -> Channels:
-    """The sums at the crossings of some rows and columns of the image."""
-    pixels = rows[:, None], columns
-    samples = np.ix_(jot_lines(rows, jots), jot_lines(columns, jots))
-    return [
-        tuple(replace(s.mapped(lambda a: a[samples]), exposure=s.exposure.crop(pixels)) for s in sums)
-        for sums in channels
-    ]
-
-
-def joined(parts: list[ExposureSum], axis: int) -> ExposureSum:
-    """Sums of one exposure in several places, side by side."""
-
-    def join(arrays: list[Any]) -> np.ndarray | None:
-        return None if any(a is None for a in arrays) else np.concatenate(arrays, axis)
-
-    head = parts[0]
-    count = head.count
-    if any(isinstance(s.count, np.ndarray) for s in parts):
-        count = np.concatenate([s.counts for s in parts], axis, dtype=np.float32)
-    exposure = head.exposure
-    if isinstance(exposure.threshold, np.ndarray):
-        exposure = exposure.replace(threshold=join([s.exposure.threshold for s in parts]))
-    return ExposureSum(
-        exposure,
-        np.concatenate([s.total for s in parts], axis),
-        count,
-        join([s.peak for s in parts]),
-        join([s.first for s in parts]),
-        min(s.lowest for s in parts),
-        max(s.highest for s in parts),
-    )
-
-
 def _times_at_one_aperture(exposures: list[Exposure]) -> tuple[list[float | None], list[str]]:
     """The times that would have let in the same light at the widest aperture."""
     stops = {exposure.f_number for exposure in exposures if exposure.f_number is not None}
@@ -107,8 +72,7 @@ def prepare(
 ) -> Recipe:
     """Make the recipe for an image of `shape`, from its sums at the crossings of `sample_lines`."""
     work.step(0, "Checking the exposures")
-    # Colour channels share one sensor, so they are fitted as one tall image.
-    sums = tuple(joined(list(parts), 0) for parts in zip(*sample, strict=True))
+    sums = pooled(sample)
     stated_s, warnings = _times_at_one_aperture([s.exposure for s in sums])
     if all(time is None for time in stated_s):
         sensor, notes = _without_dark_rate(sensor)

@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from ..model.computing import active_client
 from ..model.result import Result
 from ..model.settings import Settings
 from ..model.stack import Stack
 from ..model.work import Progress
-from .cluster import active_client
 from .reconstruction import Reconstruction
 
 

@@ -19,9 +19,9 @@ from ..model.work import Progress, Work
 from .binning import binned_sensor, binned_shape, binned_sums
 from .develop import gather, reach
 from .image import Channels, Image
-from .recipe import Recipe, prepare, sampled
-from .summing import SumCache
-from .thinning import sample_lines
+from .recipe import Recipe, prepare
+from .sum_cache import SumCache
+from .thinning import sample_lines, sampled
 from .tiles import MAIN_ARRAYS, Tile, clipped, finish, widened
 from .video import windowed
 

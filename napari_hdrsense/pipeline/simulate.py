@@ -17,6 +17,7 @@ from ..model.limits import MAX_SIMULATED_SAMPLES, check_frame_size
 from ..model.sensor import Sampler, Sensor, check_sensor
 from ..model.stack import Stack
 from ..model.work import Progress, Work
+from .lighting import checked_flux
 
 _EAGER_BYTES = 2**25
 _KEPT_SAMPLERS = 4
@@ -67,24 +68,6 @@ def _collected(flux: np.ndarray, sensor: Sensor) -> np.ndarray:
     if maps is not None and maps.dark_rate is not None:
         rate = np.maximum(rate + maps.dark_rate, 0)
     return rate
-
-
-def checked_flux(flux: Any) -> tuple[np.ndarray, list[str]]:
-    """A scene as finite, non-negative floats, and a sentence on any values that had to be replaced."""
-    flux = np.asarray(flux)
-    if flux.ndim < 2 or not flux.size or flux.dtype.kind not in "biuf":
-        raise HdrSenseError(
-            f"The flux has shape {flux.shape} and type {flux.dtype}. Give an image of real numbers."
-        )
-    flux = flux.astype(np.result_type(flux.dtype, np.float32))
-    finite = np.isfinite(flux)
-    if finite.all() and flux.min() >= 0:
-        return flux, []
-    odd = np.count_nonzero(~finite | (flux < 0))
-    flux = np.maximum(np.nan_to_num(flux, posinf=flux.max(initial=0, where=finite)), 0)
-    return flux, [
-        f"{odd} values of the scene were negative or NaN (taken as 0) or infinite (taken as its peak)."
-    ]
 
 
 def _seed(rng: int | np.random.Generator | None) -> int:

@@ -8,11 +8,11 @@ import numpy as np
 from ..model.axes import Axis
 from ..model.errors import HdrSenseError
 from ..model.exposure import Exposure, total_frames
-from ..model.frames import WHOLE, Index, LazyFrames, PackedFrames, Window
+from ..model.frames import Index, LazyFrames, PackedFrames, Window, WindowedFrames
 from ..model.stack import Stack
 
 
-class _Windows(LazyFrames):
+class _Windows(WindowedFrames):
     """Overlapping runs of another source's frames, along a new first axis."""
 
     def __init__(self, source: LazyFrames, length: int, step: int) -> None:
@@ -22,9 +22,6 @@ class _Windows(LazyFrames):
 
     def _in_source(self, index: Index, start: int, stop: int) -> tuple[Index, int, int]:
         return index[1:], index[0] * self.step + start, index[0] * self.step + stop
-
-    def read(self, index: Index, start: int, stop: int) -> np.ndarray:
-        return self.read_window(index, start, stop, WHOLE)
 
     def read_window(self, index: Index, start: int, stop: int, window: Window) -> np.ndarray:
         return self.source.read_window(*self._in_source(index, start, stop), window)

@@ -17,7 +17,7 @@ MAX_SCENE_PIXELS = 2**26
 
 
 @dataclass(frozen=True)
-class Scene:
+class BuiltInScene:
     """A title for menus, and a function that draws the scene's relative brightness at ``(height, width)``."""
 
     title: str
@@ -25,10 +25,10 @@ class Scene:
 
 
 SCENES = {
-    "neurons": Scene("Fluorescent neurons", neurons),
-    "interior": Scene("Lamp-lit interior", interior_grey),
-    "interior-colour": Scene("Lamp-lit interior, in colour", interior_colour),
-    "step-chart": Scene("Step chart", step_chart),
+    "neurons": BuiltInScene("Fluorescent neurons", neurons),
+    "interior": BuiltInScene("Lamp-lit interior", interior_grey),
+    "interior-colour": BuiltInScene("Lamp-lit interior, in colour", interior_colour),
+    "step-chart": BuiltInScene("Step chart", step_chart),
 }
 
 

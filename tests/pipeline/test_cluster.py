@@ -8,8 +8,9 @@ from distributed import Client, LocalCluster
 
 import napari_hdrsense as hs
 from napari_hdrsense.cli import main
+from napari_hdrsense.model.computing import active_client
 from napari_hdrsense.model.frames import LazyFrames
-from napari_hdrsense.pipeline.cluster import active_client, connected
+from napari_hdrsense.pipeline.cluster import connected
 from napari_hdrsense.pipeline.graph import graph_result
 from napari_hdrsense.pipeline.reconstruction import Reconstruction
 from tests.truth import CANON, log_uniform

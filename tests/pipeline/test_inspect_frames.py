@@ -14,7 +14,7 @@ from napari_hdrsense.pipeline.inspection import (
     mean_over_time,
     running_sum,
 )
-from napari_hdrsense.pipeline.inspection.frames import EMPTY, SATURATED, histogram_of
+from napari_hdrsense.pipeline.inspection.statistics import EMPTY, SATURATED, histogram_of
 
 SPAD = hs.QisSensor(read_noise_e=0)
 

@@ -9,7 +9,8 @@ from napari_hdrsense.model.frames import ArrayFrames, PackedFrames
 from napari_hdrsense.model.sums import Summing
 from napari_hdrsense.model.work import Work
 from napari_hdrsense.pipeline.reconstruction import Reconstruction
-from napari_hdrsense.pipeline.summing import SumCache, sum_frames
+from napari_hdrsense.pipeline.sum_cache import SumCache
+from napari_hdrsense.pipeline.summing import sum_frames
 
 
 class Packed(PackedFrames):

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...model.errors import HdrSenseError
 from ..arrays import DecodedArray, MappedArray, StoredArray
-from ..failures import check_holds
+from ..failures import BEST_DEFLATE, check_holds
 from ..layout import Layout
 from ..recording import Recording, bare_axes
 from .datasets import chosen_dataset
@@ -27,7 +27,6 @@ _MATRIX, _COMPRESSED, _COMPLEX = 14, 15, 0x800
 _STORED_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _CLASSES = dict(enumerate(("f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"), 6))
 _HEADER_BYTES = 1024
-_BEST_COMPRESSION = 1040
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class _Variable:
 
     def array(self, path: Path) -> StoredArray:
         claimed = self.skip + math.prod(self.shape) * self.stored_dtype.itemsize
-        check_holds(claimed, self.length, compression=_BEST_COMPRESSION if self.compressed else 1)
+        check_holds(claimed, self.length, compression=BEST_DEFLATE if self.compressed else 1)
         if self.compressed:
             return DecodedArray(path, self.shape, self.dtype, self.inflated)
         array = MappedArray(path, self.shape, self.stored_dtype, self.start + self.skip, "F")

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...model.errors import HdrSenseError
 from ..arrays import DecodedArray, MappedArray, StoredArray
-from ..failures import check_holds, reading
+from ..failures import BEST_DEFLATE, check_holds, reading
 from ..frames import Packing
 from ..layout import Layout
 from ..recording import Recording, axes_from_letters, bare_axes
@@ -22,7 +22,6 @@ from .datasets import chosen_dataset
 from .headerless import SPAD
 
 Header = tuple[tuple[int, ...], np.dtype, Literal["C", "F"]]
-_BEST_COMPRESSION = 1040
 
 
 def read(path: Path, layout: Layout) -> Recording:
@@ -62,7 +61,7 @@ def _member(path: Path, layout: Layout) -> StoredArray:
     (shape, dtype, order), info, header_bytes = found[name]
     check_holds(header_bytes + math.prod(shape) * dtype.itemsize, info.file_size)
     if info.compress_type != zipfile.ZIP_STORED:
-        check_holds(info.file_size, path.stat().st_size, compression=_BEST_COMPRESSION)
+        check_holds(info.file_size, path.stat().st_size, compression=BEST_DEFLATE)
         return DecodedArray(path, shape, dtype, partial(_inflate, name=name))
     with path.open("rb") as file:
         file.seek(info.header_offset + 26)

@@ -14,7 +14,7 @@ from ...model.errors import HdrSenseError
 from ...model.limits import check_frame_size
 from ...model.units import seconds_from_text
 from ..arrays import DecodedArray, MappedArray
-from ..failures import DAMAGED, check_holds
+from ..failures import BEST_DEFLATE, DAMAGED, check_holds
 from ..layout import Layout
 from ..recording import Recording, axes_from_letters
 from .exif import Exif, exif_from_tags
@@ -26,7 +26,7 @@ _OPENERS: dict[bytes, Any] = {
     b"BM": BmpImagePlugin.BmpImageFile,
 }
 _NETPBM = re.compile(rb"P([56])" + rb"(?:\s|#[^\n]*\n)+(\d{1,9})" * 3 + rb"\s")
-_BEST_COMPRESSION = 1040 * 8  # Deflate's, on one-bit pixels
+_BEST_COMPRESSION = 8 * BEST_DEFLATE  # on one-bit pixels
 _SPAD_TIME = "integration time"
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...model.axes import Axis
-from ...model.frames import Window
+from ...model.frames import Window, key_for_each_axis
 
 LayerData = tuple[Any, dict[str, Any], str]
 """Data, keyword arguments and layer type, as napari's readers give them."""
@@ -109,9 +109,7 @@ class _Rearranged:
         self.dtype, self.ndim, self.size = array.dtype, len(order), math.prod(self.shape)
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        keys = list(key) if isinstance(key, tuple) else [key]
-        gap = next((i for i, k in enumerate(keys) if k is Ellipsis), len(keys))
-        keys[gap : gap + 1] = [slice(None)] * (self.ndim - len(keys) + (gap < len(keys)))
+        keys = key_for_each_axis(key, self.ndim)
         block = np.asarray(self._array[tuple(keys[i] for i in np.argsort(self._order))])
         kept = [axis for axis, k in zip(self._order, keys, strict=True) if isinstance(k, slice)]
         return block.transpose(np.argsort(np.argsort(kept)))

@@ -30,7 +30,7 @@ from .geometry import (
 from .scenes import SCENE, log_keywords, scene_layer, start_toning
 
 if TYPE_CHECKING:
-    from ...pipeline.summing import SumCache
+    from ...pipeline.sum_cache import SumCache
 
 STACK = "hdrsense_stack"
 DERIVED = "hdrsense_derived"
@@ -201,7 +201,7 @@ def set_frame_dim(layer: Any, frame_dim: int | None) -> None:
 
 def sums_of(layer: Any) -> "SumCache":
     """The layer's per-exposure sums, shared by all panels so that its frames are read only once."""
-    from ...pipeline.summing import SumCache
+    from ...pipeline.sum_cache import SumCache
 
     data = held_by(layer).stack.data
     if layer not in _sums or _sums[layer][0] is not data:

@@ -1,77 +1,19 @@
 """One editor for one field of a model, chosen by the field's type."""
 
 import re
-import types
 from abc import abstractmethod
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Any
 
 from pydantic.fields import FieldInfo
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QCheckBox, QHBoxLayout, QLabel, QLineEdit, QSlider, QWidget
 
-from ...model.errors import HdrSenseError
+from ...model.field_types import allowed
 from ...model.options import extra
-from ...model.units import number_from_text, seconds_from_text, text_from_seconds
 from .basics import Choice, plain_tooltip
-from .wording import compact
+from .typed_values import text_from_value, value_from_text
 
 _SLIDER_STEPS_PER_UNIT = 20
-
-
-def members(annotation: Any) -> list[Any]:
-    """The alternatives of a type, with unions and annotations unpacked."""
-    if get_origin(annotation) is Annotated:
-        return members(get_args(annotation)[0])
-    if get_origin(annotation) in (Union, types.UnionType):
-        return [member for argument in get_args(annotation) for member in members(argument)]
-    return [annotation]
-
-
-def text_from_value(value: Any, info: FieldInfo) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, tuple):
-        return "; ".join(text_from_value(item, info) for item in value)
-    if isinstance(value, float):
-        return _time_text(value) if extra(info, "unit") == "s" else compact(f"{value:.6g}")
-    return str(value)
-
-
-def _time_text(seconds: float) -> str:
-    """A shutter time such as 1/30 reads better as a fraction than as 33.3333 ms."""
-    endless = float(f"{seconds:.4g}") != seconds
-    if endless and 0 < seconds < 1 and abs(1 / seconds - round(1 / seconds)) < 1e-7:
-        return f"1/{round(1 / seconds)} s"
-    return text_from_seconds(seconds, digits=6)
-
-
-def value_from_text(text: str, info: FieldInfo) -> Any:
-    """What was typed, as the field's type. Several numbers are parted by semicolons or spaces."""
-    kinds = members(info.annotation)
-    lists = [kind for kind in kinds if get_origin(kind) is tuple]
-    text = text.strip()
-    if not text and types.NoneType in kinds:
-        return None
-    if str in kinds:
-        return text
-    if not text and not lists:
-        raise HdrSenseError("it is empty. Enter a value.")
-    is_time = extra(info, "unit") == "s"
-    parts = re.split(r";|, " if is_time else r";|,?\s+", text) if lists else [text]
-    item_kinds = [*kinds, *(item for kind in lists for item in get_args(kind))]
-    values = [_item(part.strip(), item_kinds, is_time) for part in parts if part.strip()]
-    return values[0] if len(values) == 1 and (float in kinds or int in kinds) else tuple(values)
-
-
-def _item(text: str, kinds: list[Any], is_time: bool) -> Any:
-    if str in kinds:
-        return text
-    number = seconds_from_text(text) if is_time else number_from_text(text)
-    if float in kinds:
-        return number
-    if not number.is_integer():
-        raise HdrSenseError(f"'{text[:40]}' is not a whole number.")
-    return int(number)
 
 
 class Field(QWidget):
@@ -111,7 +53,7 @@ class TextField(Field):
     def __init__(self, info: FieldInfo) -> None:
         unit = extra(info, "unit") or ""
         super().__init__(info, QLineEdit(), "" if unit in ("s", info.title) else unit)
-        if types.NoneType in members(info.annotation):
+        if allowed(info).optional:
             self.editor.setPlaceholderText(_meaning_of_empty(info))
         elif unit == "s":
             self.editor.setPlaceholderText("such as 75 µs or 1/125")
@@ -170,7 +112,7 @@ class SliderField(Field):
     def __init__(self, info: FieldInfo) -> None:
         super().__init__(info, QSlider(Qt.Orientation.Horizontal), " ")
         bounds = [getattr(rule, key) for key in ("ge", "le") for rule in info.metadata if hasattr(rule, key)]
-        self._steps = _SLIDER_STEPS_PER_UNIT if float in members(info.annotation) else 1
+        self._steps = _SLIDER_STEPS_PER_UNIT if float in allowed(info).single else 1
         self.editor.setRange(*(round(bound * self._steps) for bound in bounds))
         self.editor.setPageStep(max(self._steps // 2, 1))
         self.suffix.setFixedWidth(self.fontMetrics().horizontalAdvance("00.00 decades") + 14)
@@ -202,12 +144,9 @@ def _choice_text(choice: Any) -> str:
 
 def field_for(info: FieldInfo) -> Field | None:
     """The editor that suits a field's type; None if it cannot be typed, as an array cannot."""
-    kinds = members(info.annotation)
-    optional = [None] if types.NoneType in kinds else []
-    kinds = [kind for kind in kinds if kind is not types.NoneType]
-    if kinds == [bool]:
-        return ChoiceField(info, [None, True, False]) if optional else CheckField(info)
-    if all(get_origin(kind) is Literal for kind in kinds):
-        return ChoiceField(info, [*optional, *(choice for kind in kinds for choice in get_args(kind))])
-    items = [item for kind in kinds for item in (get_args(kind) if get_origin(kind) is tuple else [kind])]
-    return TextField(info) if any(item in (int, float, str) for item in items) else None
+    takes = allowed(info)
+    if takes.types == {bool}:
+        return ChoiceField(info, [None, True, False]) if takes.optional else CheckField(info)
+    if takes.choices:
+        return ChoiceField(info, [*[None] * takes.optional, *takes.choices])
+    return TextField(info) if takes.types & {int, float, str} else None

@@ -8,6 +8,7 @@ from qtpy.QtGui import QKeyEvent, QKeySequence
 from qtpy.QtWidgets import QApplication, QHeaderView, QSizePolicy, QTableView, QVBoxLayout, QWidget
 
 from ...formats import tables
+from ...model.units import cell_text
 from . import dialogs
 from .basics import button, plain_tooltip
 
@@ -33,8 +34,7 @@ class TextModel(QAbstractTableModel):
         self.endResetModel()
 
     def text(self, row: int, column: int) -> str:
-        value = self.rows[row][column]
-        return f"{value:.4g}" if isinstance(value, float) else "" if value is None else str(value)
+        return cell_text(self.rows[row][column], 4)
 
     def rowCount(self, parent: QModelIndex = _ROOT) -> int:
         return 0 if parent.isValid() else len(self.rows)

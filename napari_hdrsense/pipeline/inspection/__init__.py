@@ -2,11 +2,12 @@
 
 from .agreement import residual_map
 from .evidence import Evidence, examine
-from .frames import ExposureStatistics, exposure_at, exposure_statistics, frames_around, running_sum
+from .frames import exposure_at, frames_around, running_sum
 from .model_check import ModelCheck, check_model
 from .pixel import PixelReport, pixel_report, snr_curve
 from .profile import Profile, line_profile
 from .regions import Region, RegionTable, measure_regions
+from .statistics import ExposureStatistics, exposure_statistics
 from .timeline import Timeline, mean_over_time
 from .weights import dominant_exposure, low_snr_mask, weight_maps
 

@@ -115,7 +115,7 @@ def _gaussian(
     mean, variance = np.stack([sensor.response(flux, s.exposure) for s in sums], axis=1)
     if sensor.kind in ("qis", "threshold"):
         readings = frames * sensor.jots**2
-        top = sensor.max_count * sensor.binary_frames if isinstance(sensor, QisSensor) else 1
+        top = sensor.full_count if isinstance(sensor, QisSensor) else 1
         clear = (readings * variance >= _FEWEST_COUNTS) & (readings * (top - mean) ** 2 >= 6 * variance)
         # The predictions are only as good as the flux that they are made from.
         clear &= flux**2 * information.sum(axis=0) >= _FEWEST_COUNTS**2

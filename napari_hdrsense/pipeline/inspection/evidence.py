@@ -17,7 +17,7 @@ from ..develop import as_merged, gather
 from ..image import Channels
 from ..recipe import Recipe
 from ..reconstruction import Reconstruction
-from ..summing import SumCache
+from ..sum_cache import SumCache
 from ..tiles import finish
 from .positions import checked_index, result_at
 

@@ -143,9 +143,7 @@ def _predicted(
         free = (signal + margin < 0.95 * sensor.range_dn) & ((mean > margin) | (frames.min() < 0))
         return variance * (free & ((variance > LEAST_VARIANCE) | (frames != np.rint(frames)).any()))
     if isinstance(sensor, QisSensor):
-        return (
-            None if sensor.max_count * sensor.binary_frames == 1 else _counting_variance(sensor, mean, count)
-        )
+        return None if sensor.full_count == 1 else _counting_variance(sensor, mean, count)
     if flux is None:
         return None
     variance = sensor.response(flux, exposure)[1]

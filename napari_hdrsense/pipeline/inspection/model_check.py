@@ -18,18 +18,18 @@ from ...sensors.camera import CameraSensor
 from ...sensors.qis import QisSensor
 from ..develop import as_merged
 from ..image import Channels, Image
-from ..recipe import Recipe, joined, sampled
+from ..recipe import Recipe
 from ..reconstruction import Reconstruction
-from ..summing import SumCache
-from ..thinning import sample_lines
+from ..sum_cache import SumCache
+from ..thinning import pooled, sample_lines, sampled
 from . import verdict
 from .agreement import Trend, agreement, comparable
 from .brightness import Brightness, brightness_of, confirmed
 from .evidence import read_image
 from .frame_noise import FrameNoise, frame_noise
-from .frames import Histogram, holds_bits
 from .noise_ratio import Scatter
 from .positions import image_of
+from .statistics import Histogram, holds_bits
 from .verdict import Finding
 
 _LEAST_TIME_ERROR, _LEAST_CURVED_ERROR = 0.01, 0.03
@@ -168,9 +168,8 @@ class _Tests:
     def run(self, work: Work) -> None:
         check, jots = self.check, self.stated.jots
         rows, columns = sample_lines(tuple(size // jots for size in self.image.stack.shape[-2:]))
-        # Colour channels share one sensor, so they are tested as one tall image.
         sample = sampled(self.channels, rows, columns, jots)
-        stored = tuple(joined(list(parts), 0) for parts in zip(*sample, strict=True))
+        stored = pooled(sample)
         check.findings += verdict.kind_findings(self.stated, with_times(stored, self.times_s))
         if check.findings:
             return

@@ -1,17 +1,18 @@
 """Which image of a stack or a result is meant, and its planes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ...model.colour import CHANNEL_NAMES, cfa_cell, tiled
 from ...model.errors import HdrSenseError
 from ...model.frames import Index
 from ...model.result import SNR_FLOOR_DB, Result
 from ...model.stack import Stack
 from ..image import Image
-from ..summing import SumCache
+from ..sum_cache import SumCache
 
 
 def checked_index(series_shape: tuple[int, ...], index: Sequence[int] | int | None) -> Index:
@@ -57,3 +58,20 @@ def result_at(result: Result, index: Sequence[int] | None = None) -> Result:
 def channel_planes(values: np.ndarray) -> np.ndarray:
     """An array of one image as ``(channel, y, x)``."""
     return values.reshape(-1, *values.shape[-2:])
+
+
+def from_planes(planes: list[np.ndarray]) -> np.ndarray:
+    """One plane as ``(y, x)``, and three as ``(3, y, x)``."""
+    return np.stack(planes) if len(planes) > 1 else planes[0]
+
+
+def colours_of(image: Result, window: Any) -> Iterator[tuple[str, int, np.ndarray | bool]]:
+    """Each colour's name, its plane, and which pixels of ``plane[window]`` have that colour."""
+    mosaic = None if image.sensor is None else image.sensor.mosaic
+    if image.colour:
+        yield from ((name, plane, True) for plane, name in enumerate(CHANNEL_NAMES))
+    elif mosaic is not None:
+        filters = tiled(cfa_cell(mosaic).astype(np.uint8), image.flux.shape)[window]
+        yield from ((name, 0, filters == number) for number, name in enumerate(CHANNEL_NAMES))
+    else:
+        yield "", 0, True

@@ -8,8 +8,7 @@ import numpy as np
 
 from ...model.errors import HdrSenseError
 from ...model.result import Result
-from .positions import channel_planes, result_at
-from .regions import colours_of
+from .positions import channel_planes, colours_of, result_at
 
 
 @dataclass(frozen=True, eq=False)

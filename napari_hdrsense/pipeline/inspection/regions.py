@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ...model.colour import CHANNEL_NAMES, cfa_cell, tiled
 from ...model.errors import HdrSenseError
 from ...model.frames import Index, Window
 from ...model.result import Flag, Result, snr_db_from_sigma
 from ...model.work import Progress, Work
 from ...sensors.threshold import ThresholdSensor
-from .positions import channel_planes, checked_index, result_at
+from .positions import channel_planes, checked_index, colours_of, result_at
 
 _REACH = 5
 """How many pixels away a correlation is followed."""
@@ -177,18 +176,6 @@ def _patch_of(region: Region, shape: tuple[int, ...]) -> _Patch:
             "Give a 2-D mask of the result's size."
         )
     return _Patch([region.name], mask.astype(np.int32), (spans[0], spans[1]))
-
-
-def colours_of(image: Result, window: Any) -> Iterator[tuple[str, int, np.ndarray | bool]]:
-    """Each colour's name, its plane, and which pixels of ``plane[window]`` have that colour."""
-    mosaic = None if image.sensor is None else image.sensor.mosaic
-    if image.colour:
-        yield from ((name, plane, True) for plane, name in enumerate(CHANNEL_NAMES))
-    elif mosaic is not None:
-        filters = tiled(cfa_cell(mosaic).astype(np.uint8), image.flux.shape)[window]
-        yield from ((name, 0, filters == number) for number, name in enumerate(CHANNEL_NAMES))
-    else:
-        yield "", 0, True
 
 
 def _rows(image: Result, patch: _Patch, index: Index) -> list[RegionRow]:

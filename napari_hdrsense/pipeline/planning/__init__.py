@@ -2,7 +2,8 @@
 
 from .capture import plan_capture
 from .figures import plan_figures
+from .flux_range import FluxRange, flux_range_of
 from .plan import Plan
-from .request import FluxRange, PlanOptions, flux_range_of
+from .request import PlanOptions
 
 __all__ = ["FluxRange", "Plan", "PlanOptions", "flux_range_of", "plan_capture", "plan_figures"]

@@ -14,10 +14,11 @@ from ...sensors.modulo import ModuloSensor
 from ...sensors.qis import QisSensor
 from ...sensors.threshold import ThresholdSensor
 from .bracket import usual_bracket
+from .flux_range import FluxRange
 from .offers import THRESHOLD_FRAMES, Offer, camera_offer, qis_offer, threshold_offer
 from .pixel import typical_pixel
 from .plan import Plan
-from .request import USUAL_SNR_DB, FluxRange, PlanOptions, Request
+from .request import USUAL_SNR_DB, PlanOptions, Request
 from .shots import best_shots, may_clip, shots_or_refusal
 
 # Below this the merge of one-bit frames falls measurably short of its bound.

@@ -12,7 +12,7 @@ from ...model.errors import HdrSenseError
 from ...model.exposure import Exposure
 from ...model.limits import MAX_FRAMES, MAX_TIME_S, MIN_TIME_S
 from ...model.options import Model, option
-from ...model.result import SNR_FLOOR_DB, Flag, Result
+from ...model.result import SNR_FLOOR_DB
 from ...model.sensor import Sensor
 from ...model.units import seconds_from_text
 from ..predict import predict_snr_db
@@ -24,23 +24,6 @@ USUAL_SNR_DB = 20.0
 """The goal of a plan that was given none."""
 
 _DENSE_POINTS = 4096
-_FLUX_LIMITS = (1e-9, 1e18)
-
-
-class FluxRange(Model):
-    """The part of a scene that must be measured well, in the sensor's unit."""
-
-    flux_min: float = option(100.0, "Dimmest flux", "The faintest light that matters.", unit="e⁻/s")
-    flux_max: float = option(1e6, "Brightest flux", "The brightest light that matters.", unit="e⁻/s")
-
-    @model_validator(mode="after")
-    def _check_order(self) -> Self:
-        if not _FLUX_LIMITS[0] <= self.flux_min <= self.flux_max <= _FLUX_LIMITS[1]:
-            raise HdrSenseError(
-                f"The flux range is {self.flux_min:g} to {self.flux_max:g}. Give two positive values, "
-                f"the dimmest first, between {_FLUX_LIMITS[0]:g} and {_FLUX_LIMITS[1]:g}."
-            )
-        return self
 
 
 class PlanOptions(Model):
@@ -179,20 +162,3 @@ class Request:
 
     def worst_snr_db(self, exposures: Sequence[Exposure]) -> float:
         return self.weakest(exposures)[1]
-
-
-def flux_range_of(image: Any, *, dim_share: float = 0.01) -> tuple[float, float]:
-    """The range of an array or a `Result`: from the dimmest `dim_share` of its lit pixels to its peak.
-
-    A result's pixel counts as lit if it stands above its noise. Of a lazy series, the first image is taken.
-    """
-    flux = image.flux if isinstance(image, Result) else image
-    first = (0,) * (np.ndim(flux) - 2) if hasattr(flux, "dask") else ()
-    values = np.asarray(flux[first] if first else flux)
-    lit = np.isfinite(values) & (values > 0)
-    if isinstance(image, Result):
-        saturated = np.asarray(image.flags[first]) & Flag.SATURATED.value > 0
-        lit &= (np.asarray(image.snr_db[first]) > 0) | saturated
-    if not lit.any():
-        raise HdrSenseError("The image is black, so it has no range of flux. Type the range instead.")
-    return float(np.quantile(values[lit], dim_share)), float(values[lit].max())

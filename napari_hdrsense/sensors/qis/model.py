@@ -84,6 +84,11 @@ class QisSensor(Sensor):
     def table(self) -> ResponseTable:
         return response_table(self.max_count, self.read_noise_e)
 
+    @property
+    def full_count(self) -> int:
+        """The largest count in one stored frame."""
+        return self.max_count * self.binary_frames
+
     def photons(self, flux: np.ndarray, exposure: Exposure) -> np.ndarray:
         """θ: the mean number of electrons in one readout."""
         return (np.maximum(np.asarray(flux, float), 0) + self.dark_current_e_s) * exposure.seconds
@@ -120,7 +125,7 @@ class QisSensor(Sensor):
     def reading_range(self) -> tuple[float, float]:
         if self.gain_e_per_dn is not None:
             return -np.inf, np.inf
-        return 0, np.inf if self.pile_up_corrected else self.max_count * self.binary_frames
+        return 0, np.inf if self.pile_up_corrected else self.full_count
 
     def summing(self) -> Summing:
         if self.pile_up_corrected:

@@ -8,11 +8,11 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLineEdit, QVBoxLayout
 
+from ....display.raw_preview import preview_picture
 from ....formats.assembly import Found
 from ....formats.description import DESCRIPTION_SUFFIX
 from ....formats.layout import Layout
 from ....formats.listing import in_natural_order
-from ....formats.preview import preview_picture
 from ....formats.readers import FRAME_SUFFIXES
 from ....formats.stacks import describe_files
 from ....model.errors import HdrSenseError

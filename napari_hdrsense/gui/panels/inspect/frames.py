@@ -14,7 +14,7 @@ from ....model.result import Flag
 from ....model.stack import Stack
 from ....model.work import Progress, Work
 from ....pipeline import inspection
-from ....pipeline.inspection.frames import ExposureStatistics, reading_unit
+from ....pipeline.inspection.statistics import ExposureStatistics, reading_unit
 from ....pipeline.inspection.timeline import Timeline
 from ...layers import frame_position
 from ...layers.results import FLAG_COLOURS

@@ -13,7 +13,7 @@ from ....model.colour import CHANNEL_NAMES
 from ....model.result import Flag
 from ....model.work import Progress
 from ....pipeline.inspection import Evidence, PixelReport, pixel_report, snr_curve
-from ....pipeline.inspection.frames import reading_unit
+from ....pipeline.inspection.statistics import reading_unit
 from ...widgets.basics import Choice, Rows, button, heading, text_label
 from ...widgets.plot import Plot
 from ...widgets.wording import compact

@@ -14,7 +14,7 @@ from ....model.errors import HdrSenseError, naming
 from ....model.settings import Settings
 from ....model.stack import Stack
 from ....model.work import Progress
-from ....pipeline.recipes import as_command, as_python
+from ....pipeline.transcripts import as_command, as_python
 from ....sensors import SENSORS
 from ...navigation import CALIBRATE_PANEL, DISPLAY_PANEL, INSPECT_PANEL, PANEL_FOR_KIND, open_panel
 from ...widgets import dialogs

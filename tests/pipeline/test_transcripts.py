@@ -6,7 +6,7 @@ import pytest
 
 import napari_hdrsense as hs
 from napari_hdrsense.cli import main
-from napari_hdrsense.pipeline.recipes import as_command, as_python
+from napari_hdrsense.pipeline.transcripts import as_command, as_python
 from napari_hdrsense.sensors.presets import PRESETS
 
 
