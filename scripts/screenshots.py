@@ -17,8 +17,9 @@ from PIL import Image
 from qtpy.QtWidgets import QAbstractButton
 
 import napari_hdrsense as hs
+from napari_hdrsense.gui.docking import PLUGIN
 from napari_hdrsense.gui.launch import SNAPSHOT_SIZE, settle
-from napari_hdrsense.gui.navigation import PLUGIN, open_panel
+from napari_hdrsense.gui.navigation import open_panel
 from napari_hdrsense.scenes import scene
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"

@@ -11,8 +11,11 @@ from qtpy.QtCore import QTimer
 
 from .layers import results, stacks
 from .layers.geometry import LayerData, fit_view
+from .layers.held_results import layers_made_from, result_of
+from .layers.held_stacks import STACK, go_to_frame, is_stack_layer, stack_of
 from .layers.origins import loose_frames
 from .navigation import DISPLAY_PANEL, IMPORT_PANEL, open_panel, open_panel_for
+from .proxies import unwrapped
 from .waiting import at_the_window
 
 _JUST_READ = "hdrsense_just_read"
@@ -28,7 +31,7 @@ def announced(layers: list[LayerData]) -> list[LayerData]:
     """The same layers, with the window told to expect them. A reader has no other hold on the viewer."""
     viewer = _current_viewer()
     if viewer is not None:
-        if any(stacks.STACK in keywords["metadata"] for _, keywords, _ in layers):
+        if any(STACK in keywords["metadata"] for _, keywords, _ in layers):
             clear_opening_sample(viewer)
         for _, keywords, _ in layers:
             keywords["metadata"][_JUST_READ] = True
@@ -39,7 +42,7 @@ def announced(layers: list[LayerData]) -> list[LayerData]:
 def clear_opening_sample(viewer: Any) -> None:
     """Make way for the user's frames: the sample and its result would impose their sliders and units."""
     for sample in [layer for layer in viewer.layers if layer.metadata.get(OPENING_SAMPLE) == layer.unique_id]:
-        for layer in (*results.layers_made_from(viewer, sample).values(), sample):
+        for layer in (*layers_made_from(viewer, sample).values(), sample):
             viewer.layers.remove(layer)
 
 
@@ -59,8 +62,7 @@ def explain_refusal(error: Exception, frame_paths: list[Path]) -> bool:
 
 
 def _current_viewer() -> Any:
-    viewer = napari.current_viewer()
-    return getattr(viewer, "__wrapped__", viewer)
+    return unwrapped(napari.current_viewer())
 
 
 def _arrived(event: Any) -> None:
@@ -94,13 +96,12 @@ def _welcome(viewer: Any, layer: Any) -> None:
 def lead_on(viewer: Any, layer: Any) -> Any:
     """Select a layer that has just been opened, and open and return the panel for it, if it needs one."""
     viewer.layers.selection.active = layer
-    if results.result_of(layer) is not None:
+    if result_of(layer) is not None:
         return None
-    if stacks.is_stack_layer(layer):
+    if is_stack_layer(layer):
         # The first frame of a bracket is nearly black or nearly white.
-        middle = layer.data_to_world([layer.data.shape[0] // 2, *[0] * (layer.ndim - 1)])
-        viewer.dims.set_point(viewer.dims.ndim - layer.ndim, middle[0])
-        picture = stacks.looks_like_a_scene(stacks.stack_of(layer)) and len(loose_frames(viewer, layer)) < 2
+        go_to_frame(viewer, layer, stack_of(layer).shape[-3] // 2)
+        picture = stacks.looks_like_a_scene(stack_of(layer)) and len(loose_frames(viewer, layer)) < 2
         if not picture:
             return open_panel_for(viewer, layer)
     panel = open_panel(viewer, DISPLAY_PANEL)

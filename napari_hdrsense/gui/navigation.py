@@ -2,11 +2,13 @@
 
 from typing import Any
 
-from .docking import PLUGIN as PLUGIN
-from .layers.stacks import likely_kind
+from .docking import PLUGIN
+from .layers.held_stacks import likely_kind
 
 IMPORT_PANEL = "Import stack"
 CALIBRATE_PANEL = "Calibrate sensor"
+PLAN_PANEL = "Plan capture"
+SIMULATE_PANEL = "Simulate sensor"
 DISPLAY_PANEL = "HDR display"
 INSPECT_PANEL = "Inspect"
 PANEL_FOR_KIND = {

@@ -6,12 +6,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtGui import QDragEnterEvent, QDropEvent, QShowEvent
 from qtpy.QtWidgets import (
     QFrame,
     QHBoxLayout,
-    QProgressBar,
     QPushButton,
     QScrollArea,
     QSizePolicy,
@@ -22,12 +21,16 @@ from qtpy.QtWidgets import (
 from ..model.work import Progress
 from .docking import PLUGIN, join_tabs, suggest_our_reader
 from .jobs import JobRunner, message_for
-from .widgets.basics import button, heading, text_label
+from .proxies import unwrapped
+from .timers import soon
+from .widgets.basics import ProgressBar, button, heading, text_label
 from .widgets.messages import Messages
 
 W = TypeVar("W", bound=QWidget)
 WIDTH_PX = 380
 _LEAST_SIZE_PX = (340, 150)
+_LESSER_BUTTON = "QPushButton { padding: 6px; }"
+_LAYOUT_MS = 50
 
 
 class Panel(QWidget):
@@ -41,8 +44,7 @@ class Panel(QWidget):
         self, napari_viewer: Any, *, action: str = "Run", tooltip: str = "", intro: str = ""
     ) -> None:
         super().__init__()
-        # napari's proxy would also wrap our own stacks and results, since our package's name starts alike.
-        self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.viewer = unwrapped(napari_viewer)
         self._connections: list[tuple[Any, Callable[..., object]]] = []
         self._was_shown = False
 
@@ -57,13 +59,13 @@ class Panel(QWidget):
         self.scroll_area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
 
         self.messages = Messages()
-        self.progress_bar = QProgressBar()
-        self.progress_bar.setTextVisible(False)
+        self.progress_bar = ProgressBar()
         self.progress_bar.setMaximumHeight(8)
         self._progress_text = text_label()
         self.button = button(action, tooltip, self.guarded(self._press))
         self.button.setStyleSheet("QPushButton { font-weight: bold; padding: 6px; }")
         self.cancel_button = button("Cancel", "Stop the work. Nothing is lost.", lambda: self.jobs.cancel())
+        self.cancel_button.setStyleSheet(_LESSER_BUTTON)
         self.footer = QVBoxLayout()
         """Rows that stay in sight, just above the main button."""
         self._buttons = QHBoxLayout()
@@ -113,9 +115,13 @@ class Panel(QWidget):
     def add_button(self, text: str, tooltip: str, callback: Callable[[], object]) -> QPushButton:
         """Put a lesser button beside the main one."""
         added = button(text, tooltip, self.guarded(callback))
-        added.setStyleSheet("QPushButton { padding: 6px; }")
+        added.setStyleSheet(_LESSER_BUTTON)
         self._buttons.addWidget(added, 1)
         return added
+
+    def scroll_to(self, widget: QWidget) -> None:
+        """Bring a widget to the top, once what was just added has been laid out."""
+        soon(self, lambda: self.scroll_area.verticalScrollBar().setValue(widget.y()), _LAYOUT_MS)
 
     def start(
         self,
@@ -161,14 +167,14 @@ class Panel(QWidget):
                 runner.cancel()
             self.closed()
         elif event.type() == QEvent.Type.WindowBlocked and self.isVisible():
-            self._soon(suggest_our_reader)
+            soon(self, suggest_our_reader)
         return bool(super().event(event))
 
     def showEvent(self, event: QShowEvent) -> None:
         super().showEvent(event)
         if not self._was_shown:
             self._was_shown = True
-            self._soon(self._join_tabs)
+            soon(self, self._join_tabs)
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if any(url.isLocalFile() for url in event.mimeData().urls()):
@@ -178,14 +184,7 @@ class Panel(QWidget):
         paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
         event.acceptProposedAction()
         # The file manager waits until the drop has returned.
-        self._soon(self.guarded(lambda: self.load(paths)))
-
-    def _soon(self, callback: Callable[[], object]) -> None:
-        timer = QTimer(self)
-        timer.setSingleShot(True)
-        timer.timeout.connect(callback)
-        timer.timeout.connect(timer.deleteLater)
-        timer.start(0)
+        soon(self, self.guarded(lambda: self.load(paths)))
 
     def _join_tabs(self) -> None:
         join_tabs(self, Panel, WIDTH_PX)
@@ -202,12 +201,10 @@ class Panel(QWidget):
                 runner.cancel()
 
     def _show_progress(self, share: float, text: str) -> None:
-        self.progress_bar.setRange(0, 1000 if share > 0 else 0)
-        self.progress_bar.setValue(round(1000 * min(share, 1)))
+        self.progress_bar.show_share(share)
         self._progress_text.setText(text[:1].upper() + text[1:])
 
     def _show_busy(self, busy: bool) -> None:
-        self.cancel_button.setStyleSheet("QPushButton { padding: 6px; }")
         for widget in (self.progress_bar, self._progress_text, self.cancel_button):
             widget.setVisible(busy)
 

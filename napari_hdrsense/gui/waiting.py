@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from qtpy.QtCore import QEventLoop, QThread, QTimer
-from qtpy.QtWidgets import QApplication, QDialog, QMainWindow, QProgressBar, QVBoxLayout
+from qtpy.QtWidgets import QApplication, QDialog, QMainWindow, QVBoxLayout
 
 from ..model.errors import Cancelled
 from ..model.work import Progress
 from .jobs import JobRunner
-from .widgets.basics import button, text_label
+from .widgets.basics import ProgressBar, button, text_label
 
 T = TypeVar("T")
 _UNNOTICED_MS = 400
@@ -51,13 +51,12 @@ class WaitDialog(QDialog):
         self.setWindowTitle("napari-hdrsense")
         self.setMinimumWidth(360)
         self.runner = JobRunner(self)
-        self._bar = QProgressBar()
-        self._bar.setTextVisible(False)
+        self._bar = ProgressBar()
         self.cancel_button = button("Cancel", "Open nothing.", self.reject)
         layout = QVBoxLayout(self)
         for widget in (text_label(text), self._bar, self.cancel_button):
             layout.addWidget(widget)
-        self.runner.progressed.connect(self._show_progress)
+        self.runner.progressed.connect(self._bar.show_share)
 
     def wait(self) -> None:
         """Return once the job has ended or been cancelled."""
@@ -72,7 +71,3 @@ class WaitDialog(QDialog):
             self.exec()
         self.runner.cancel()
         self.deleteLater()
-
-    def _show_progress(self, share: float, _: str) -> None:
-        self._bar.setRange(0, 1000 if share > 0 else 0)
-        self._bar.setValue(round(1000 * min(share, 1)))

@@ -9,8 +9,8 @@ from ..formats.results import write_result
 from ..formats.stacks import write_stack
 from ..model.errors import HdrSenseError
 from .layers.geometry import LayerData
-from .layers.results import held_in
-from .layers.stacks import stack_of
+from .layers.held_results import held_in
+from .layers.held_stacks import stack_of
 
 
 def write_result_layers(path: str, layers: Sequence[LayerData]) -> list[str]:

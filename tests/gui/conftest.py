@@ -11,8 +11,9 @@ from npe2 import PluginManager
 from qtpy.QtCore import QEventLoop, QTimer
 from qtpy.QtWidgets import QWidget
 
+from napari_hdrsense.gui.docking import PLUGIN
 from napari_hdrsense.gui.jobs import JobRunner
-from napari_hdrsense.gui.navigation import PLUGIN, open_panel
+from napari_hdrsense.gui.navigation import open_panel
 from napari_hdrsense.gui.panel import Panel
 from napari_hdrsense.gui.widgets import dialogs
 from napari_hdrsense.model.frames import ArrayFrames

@@ -5,7 +5,7 @@ from qtpy.QtCore import QMimeData, QPointF, Qt, QUrl
 from qtpy.QtGui import QDropEvent
 
 import napari_hdrsense as hs
-from napari_hdrsense.gui.layers.stacks import stack_of
+from napari_hdrsense.gui.layers.held_stacks import stack_of
 
 
 @pytest.fixture

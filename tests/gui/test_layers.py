@@ -16,7 +16,7 @@ from napari_hdrsense.gui.layers import (
     source_of,
     stack_of,
 )
-from napari_hdrsense.gui.layers.stacks import likely_kind, set_frame_dim
+from napari_hdrsense.gui.layers.held_stacks import likely_kind, set_frame_dim
 from napari_hdrsense.model.frames import ArrayFrames
 from napari_hdrsense.scenes import scene
 

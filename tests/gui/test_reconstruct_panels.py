@@ -8,8 +8,9 @@ from qtpy.QtWidgets import QApplication
 
 import napari_hdrsense as hs
 from napari_hdrsense.cli import main
+from napari_hdrsense.gui.docking import PLUGIN
 from napari_hdrsense.gui.layers import add_stack, role_of, stack_of
-from napari_hdrsense.gui.navigation import PANEL_FOR_KIND, PLUGIN
+from napari_hdrsense.gui.navigation import PANEL_FOR_KIND
 from napari_hdrsense.gui.panels.sensors import CameraPanel, QisPanel
 from napari_hdrsense.scenes import scene
 

@@ -1,9 +1,11 @@
 """Stacks, results and scenes as napari layers, and back."""
 
 from .geometry import position_in, world_geometry
-from .results import add_result, index_in_result, is_result_layer, result_of, role_of, source_of
+from .held_results import index_in_result, is_result_layer, result_of, role_of, source_of
+from .held_stacks import frame_position, is_stack_layer, set_stack, stack_of, sums_of
+from .results import add_result
 from .scenes import add_scene, log_display
-from .stacks import add_stack, frame_position, is_stack_layer, set_stack, stack_of, sums_of
+from .stacks import add_stack
 
 __all__ = [
     "add_result",

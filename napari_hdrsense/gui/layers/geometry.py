@@ -1,7 +1,7 @@
 """Where a layer's pixels lie, and views of arrays with their axes in the order that napari wants."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ...model.frames import Window, key_for_each_axis
 LayerData = tuple[Any, dict[str, Any], str]
 """Data, keyword arguments and layer type, as napari's readers give them."""
 
+PLACEMENT = ("scale", "translate", "units", "axis_labels")
 _NO_UNIT = "pixel"
 _FILLED_SHARE = 0.95
 
@@ -24,6 +25,13 @@ def world_geometry(axes: Sequence[Axis]) -> dict[str, Any]:
         "units": [_known_unit(axis.unit) for axis in axes],
         "axis_labels": [axis.name for axis in axes],
     }
+
+
+def move_layer(layer: Any, keywords: Mapping[str, Any]) -> None:
+    """Give a layer the `PLACEMENT` among these keywords. Only changes are set, as napari redraws for each."""
+    for name in PLACEMENT:
+        if list(map(str, getattr(layer, name))) != list(map(str, keywords[name])):
+            setattr(layer, name, keywords[name])
 
 
 def _known_unit(unit: str | None) -> str:

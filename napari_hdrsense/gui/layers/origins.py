@@ -11,7 +11,7 @@ from ...model.errors import HdrSenseError
 from ...model.stack import Stack
 from ...model.work import Progress
 from ...pipeline.opening import find_stack, read_stack
-from .stacks import held_by, is_stack_layer, stack_of
+from .held_stacks import held_by, is_stack_layer, stack_of
 
 _MOST_FRAMES_MATCHED = 64
 

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,20 @@ from napari.utils import DirectLabelColormap
 
 from ...display.reports import flag_names
 from ...model.axes import COLOUR
-from ...model.frames import Index
 from ...model.result import Flag, Result
 from ...model.settings import Settings
-from .geometry import LayerData, channels_last, position_in, turned_like, world_geometry
+from .geometry import (
+    PLACEMENT,
+    LayerData,
+    channels_last,
+    move_layer,
+    turned_like,
+    world_geometry,
+)
+from .held_results import RESULT, HeldResult, layers_made_from, role_of
+from .held_stacks import DERIVED, held_by
 from .scenes import log_keywords, sample_planes, start_toning
-from .stacks import DERIVED, held_by
 
-RESULT = "hdrsense_result"
 FLAG_COLOURS = {
     Flag.MISSING: "cyan",
     Flag.DEFECT: "lime",
@@ -28,75 +34,6 @@ FLAG_COLOURS = {
     Flag.NO_SIGNAL: "blue",
 }
 """A pixel with several flags takes the colour of the first."""
-
-_PLACEMENT = ("scale", "translate", "units", "axis_labels")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class HeldResult:
-    """What a layer's metadata holds of the result that it shows a part of."""
-
-    result: Result
-    role: str
-    """One of "flux", "colour", "snr" and "flags", or the name of a map."""
-    shown: Any
-    look: tuple[Any, ...]
-    """The contrast and gamma that we chose, to tell whether the user has changed them."""
-    key: tuple[Any, str] = (None, "")
-    """The source layer's id and the name asked for: a later result with the same key takes over the layer."""
-
-    frame_dim: int | None = None
-    """The layer's dimension that lies on its source's frame slider."""
-
-    def __repr__(self) -> str:
-        return f"{self.role} of {self.result!r}"
-
-
-def held_in(metadata: dict[str, Any], data: Any) -> HeldResult | None:
-    """What a layer holds of a result. Derived layers inherit metadata, so the data must be ours too."""
-    held = metadata.get(RESULT)
-    return held if isinstance(held, HeldResult) and held.shown is data else None
-
-
-def _held(layer: Any) -> HeldResult | None:
-    layer = getattr(layer, "__wrapped__", layer)
-    return None if layer is None else held_in(layer.metadata, layer.data)
-
-
-def result_of(layer: Any) -> Result | None:
-    """The result that a layer shows any part of."""
-    return held.result if (held := _held(layer)) else None
-
-
-def role_of(layer: Any) -> str | None:
-    """Which part of a result a layer shows: "flux", "colour", "snr", "flags" or the name of a map."""
-    return held.role if (held := _held(layer)) else None
-
-
-def is_result_layer(layer: Any) -> bool:
-    """Whether a layer is a result's HDR image."""
-    return role_of(layer) == "flux"
-
-
-def index_in_result(viewer: Any, layer: Any) -> Index:
-    """The image that the sliders show of a result's layer: an index into its arrays, colour aside."""
-    held, at = _held(layer), list(position_in(viewer, layer)[:-2])
-    if held is not None and held.frame_dim is not None:
-        video = at.pop(held.frame_dim)
-        at = at if held.result.settings.window is None else [video, *at]
-    return tuple(at)
-
-
-def source_of(viewer: Any, layer: Any) -> Any:
-    """The layer of frames that a result's layer was made from, if it is still open."""
-    held = _held(layer)
-    return next((other for other in viewer.layers if held and other.unique_id == held.key[0]), None)
-
-
-def layers_made_from(viewer: Any, source: Any, name: str = "") -> dict[str, Any]:
-    """The open layers of the result that `add_result` made from `source` under `name`, by role."""
-    key = (None if source is None else source.unique_id, name)
-    return {held.role: layer for layer in viewer.layers if (held := _held(layer)) and held.key == key}
 
 
 def result_layers(result: Result, *, name: str = "", demosaic: bool = True) -> list[LayerData]:
@@ -223,7 +160,7 @@ def _on_sliders_of(
     scale = source.scale[dim]
     centre = source.translate[dim] + scale * (step - 1) / 2
     along_frames = (scale * step, centre, source.units[dim], source.axis_labels[dim])
-    for name, value in zip(_PLACEMENT, along_frames, strict=True):
+    for name, value in zip(PLACEMENT, along_frames, strict=True):
         rest = keywords[name][video:]
         keywords[name] = [*rest[:dim], value, *rest[dim:]]
     return np.moveaxis(data if video else data[None], 0, dim), dim
@@ -242,7 +179,5 @@ def _update(layer: Any, data: Any, keywords: dict[str, Any]) -> None:
     layer.metadata.update(keywords["metadata"])
     start_toning(layer, redraw=False)
     layer.data = data
-    for name in _PLACEMENT:
-        if list(map(str, getattr(layer, name))) != list(map(str, keywords[name])):
-            setattr(layer, name, keywords[name])
+    move_layer(layer, keywords)
     finish(layer)

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtGui import QPixmap
 from qtpy.QtWidgets import QCheckBox, QLabel
 
 from ...display.legend import legend_picture, with_legend
@@ -13,16 +13,17 @@ from ...display.palettes import gamma_for_decades
 from ...display.tone_maps import SCREEN_GAMMA, ToneMapper, ToneSettings, shown_range
 from ...formats.pictures import write_picture
 from ...model.errors import HdrSenseError
+from ...model.frames import WHOLE
 from ...model.work import Progress
 from ..layers import position_in, result_of
 from ..layers.geometry import full_size, visible_window
-from ..layers.results import RESULT
+from ..layers.held_results import RESULT
+from ..layers.held_stacks import DERIVED
 from ..layers.scenes import layer_levels, log_colormap
-from ..layers.stacks import DERIVED
 from ..layers.toning import Toning, set_toning
 from ..panel import Panel
 from ..widgets import dialogs
-from ..widgets.basics import Rows, text_label
+from ..widgets.basics import Rows, image_from_array, text_label
 from ..widgets.form import ModelForm
 from ..widgets.layer_chooser import LayerChooser, is_image
 from ..widgets.wording import for_the_window
@@ -102,7 +103,7 @@ class HdrDisplayPanel(Panel):
         if path is None:
             return
         plane, settings, unit = self._current_plane(), self.form.value(), self._unit()
-        window = visible_window(layer) if self.crop.isChecked() else (slice(None), slice(None))
+        window = visible_window(layer) if self.crop.isChecked() else WHOLE
         limits, result = shown_range(self._levels, settings), result_of(layer)
         inputs = [*(result.paths if result else ()), *filter(None, [layer.source.path])]
 
@@ -181,9 +182,7 @@ class HdrDisplayPanel(Panel):
         if method == "false-colour":
             ratio = self.devicePixelRatioF()
             strip = legend_picture(black, white, self._unit(), round(_LEGEND_WIDTH_PX * ratio))
-            height, width, _ = strip.shape
-            pixels = strip.tobytes()
-            pixmap = QPixmap.fromImage(QImage(pixels, width, height, 3 * width, QImage.Format.Format_RGB888))
+            pixmap = QPixmap.fromImage(image_from_array(strip))
             pixmap.setDevicePixelRatio(ratio)
             self.legend.setPixmap(pixmap)
 

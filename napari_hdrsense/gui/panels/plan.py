@@ -6,20 +6,17 @@ from ...display.figure import Figure
 from ...model.sensor import Sensor
 from ...model.work import Progress
 from ...pipeline.planning import FluxRange, Plan, PlanOptions, flux_range_of, plan_capture, plan_figures
-from ..layers.results import is_result_layer, result_of
+from ..layers.held_results import is_result_layer, result_of
 from ..layers.scenes import SCENE
-from ..navigation import open_panel
+from ..navigation import SIMULATE_PANEL, open_panel
 from ..panel import Panel
 from ..widgets import dialogs
 from ..widgets.basics import Rows, button, heading, row, text_label
 from ..widgets.form import ModelForm
 from ..widgets.layer_chooser import LayerChooser
-from ..widgets.plot import Plot
+from ..widgets.plot import Plot, show_figures
 from ..widgets.sensor_form import SensorForm
 from ..widgets.table import Table
-from .prediction import CHOOSER_WIDTH_PX, scroll_to, show_unit, start_from_a_preset
-
-SIMULATE_PANEL = "Simulate sensor"
 
 
 def _holds_flux(layer: Any) -> bool:
@@ -36,7 +33,6 @@ class PlanPanel(Panel):
         self.plan: Plan | None = None
         self.sensor_form = self.add(SensorForm(), "Sensor")
         self.chooser = LayerChooser(self, _holds_flux, tooltip="An HDR result or a scene.", follow=False)
-        self.chooser.setMinimumWidth(CHOOSER_WIDTH_PX)
         self.take_button = button(
             "Take", "Take the range from this layer, and the sensor if it has one.", self.guarded(self._take)
         )
@@ -87,13 +83,12 @@ class PlanPanel(Panel):
         self.plan = plan
         for widget in (self._heading, self.summary, self.simulate_button, self.save_button):
             widget.setVisible(plan is not None)
-        for place, plot in enumerate(self.plots):
-            plot.show_figure(figures[place] if place < len(figures) else None)
+        show_figures(self.plots, figures)
         self.table.show_rows(*(([], []) if plan is None else plan.table()))
         if plan is not None:
             self.summary.setText("\n".join(plan.summary()))
             self.messages.warnings(plan.warnings)
-            scroll_to(self, self._heading)
+            self.scroll_to(self._heading)
 
     def _outdated(self) -> None:
         """A plan for other settings must not be mistaken for this one's."""
@@ -105,13 +100,13 @@ class PlanPanel(Panel):
         self._from_layer.setVisible(self.chooser.layer is not None)
 
     def _kind_changed(self, *_: object) -> None:
-        start_from_a_preset(self.sensor_form)
+        self.sensor_form.start_from_a_preset()
         for name in self.options_form.fields:
             self.options_form.show_field(name, PlanOptions.applies(name, self.sensor_form.kind))
         self._show_unit()
 
     def _show_unit(self) -> None:
-        show_unit(self.sensor_form, *self.range_form.fields.values())
+        self.sensor_form.show_unit(*self.range_form.fields.values())
 
     def _take(self) -> None:
         layer = self.chooser.layer

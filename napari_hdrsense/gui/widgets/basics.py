@@ -4,18 +4,21 @@ import html
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QWheelEvent
+from qtpy.QtGui import QImage, QWheelEvent
 from qtpy.QtWidgets import (
     QComboBox,
     QFormLayout,
     QHBoxLayout,
     QLabel,
+    QProgressBar,
     QPushButton,
     QSizePolicy,
     QVBoxLayout,
     QWidget,
 )
+from superqt.utils import signals_blocked
 
 LABEL_WIDTH_PX = 118
 
@@ -60,6 +63,35 @@ def row(*widgets: QWidget) -> QWidget:
     return holder
 
 
+def column_in(holder: QWidget, *widgets: QWidget, spacing: int | None = 4) -> QVBoxLayout:
+    """Fill `holder` with widgets one above the other. A `spacing` of None is the style's own."""
+    layout = QVBoxLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    if spacing is not None:
+        layout.setSpacing(spacing)
+    for widget in widgets:
+        layout.addWidget(widget)
+    return layout
+
+
+def image_from_array(picture: np.ndarray) -> QImage:
+    """A uint8 ``(y, x)`` or ``(y, x, 3)`` picture for Qt, in memory of its own."""
+    pixels, (height, width) = np.ascontiguousarray(picture), picture.shape[:2]
+    kind = QImage.Format.Format_RGB888 if picture.ndim == 3 else QImage.Format.Format_Grayscale8
+    return QImage(pixels.data, width, height, pixels.strides[0], kind).copy()
+
+
+class ProgressBar(QProgressBar):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextVisible(False)
+
+    def show_share(self, share: float, *_: object) -> None:
+        """Until some of the work is done, the bar only shows that it is going on."""
+        self.setRange(0, 1000 if share > 0 else 0)
+        self.setValue(round(1000 * min(share, 1)))
+
+
 class Choice(QComboBox):
     """A drop-down list that long entries cannot widen, and that scrolling past does not change."""
 
@@ -77,12 +109,11 @@ class Choice(QComboBox):
     def set_choices(self, choices: Iterable[tuple[str, Any]]) -> None:
         """Offer these ``(text, value)`` pairs, without a signal. The chosen value stays if it can."""
         before, pairs = self.value(), list(choices)
-        blocked = self.blockSignals(True)
-        self.clear()
-        self._values = [value for _, value in pairs]
-        self.addItems([text for text, _ in pairs])
-        self.set_value(before)
-        self.blockSignals(blocked)
+        with signals_blocked(self):
+            self.clear()
+            self._values = [value for _, value in pairs]
+            self.addItems([text for text, _ in pairs])
+            self.set_value(before)
 
     def value(self) -> Any:
         return self._values[self.currentIndex()] if self.currentIndex() >= 0 else None
@@ -131,15 +162,8 @@ class Fold(QWidget):
             "QPushButton { text-align: left; background: transparent; padding: 2px 0; }"
         )
         self._content = QWidget()
-        self.body = QVBoxLayout(self._content)
-        layout = QVBoxLayout(self)
-        for box in (self.body, layout):
-            box.setContentsMargins(0, 0, 0, 0)
-            box.setSpacing(4)
-        layout.addWidget(self.toggle)
-        layout.addWidget(self._content)
-        for widget in widgets:
-            self.body.addWidget(widget)
+        column_in(self._content, *widgets)
+        column_in(self, self.toggle, self._content)
         self.toggle.toggled.connect(self.set_open)
         self.set_open(is_open)
 

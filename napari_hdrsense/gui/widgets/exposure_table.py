@@ -13,14 +13,13 @@ from qtpy.QtWidgets import (
     QApplication,
     QMenu,
     QPushButton,
-    QVBoxLayout,
     QWidget,
 )
 
 from ...model.errors import HdrSenseError, naming
 from ...model.exposure import Exposure
 from ...model.options import extra
-from .basics import button, plain_tooltip, row, text_label
+from .basics import button, column_in, plain_tooltip, row, text_label
 from .exposure_cells import FIELDS, Row, columns_for, exposures_from_rows, pasted_cells
 from .table import FittedView, TextModel
 
@@ -121,11 +120,7 @@ class ExposureTable(QWidget):
         )
         self._split_button = buttons.layout().itemAt(2).widget()
         self._split_button.hide()
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        for widget in (self.view, self.summary, buttons):
-            layout.addWidget(widget)
+        column_in(self, self.view, self.summary, buttons)
         self.model.edited.connect(self._edited)
         self.view.paste_asked.connect(paste)
         self.view.clear_asked.connect(self._clear_cells)

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic.fields import FieldInfo
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QCheckBox, QHBoxLayout, QLabel, QLineEdit, QSlider, QWidget
+from superqt.utils import signals_blocked
 
 from ...model.field_types import allowed
 from ...model.options import extra
@@ -38,9 +39,8 @@ class Field(QWidget):
         """What the row holds now."""
 
     def set_value(self, value: Any) -> None:
-        blocked = self.blockSignals(True)
-        self._show(value)
-        self.blockSignals(blocked)
+        with signals_blocked(self):
+            self._show(value)
 
     @abstractmethod
     def _show(self, value: Any) -> None:

@@ -4,11 +4,11 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QGridLayout, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QGridLayout, QWidget
 
 from ...model.errors import HdrSenseError
 from ...model.options import Model, extra
-from .basics import Fold, Rows
+from .basics import Fold, Rows, column_in
 from .fields import CheckField, ChoiceField, Field, SliderField, field_for
 
 
@@ -49,11 +49,7 @@ class ModelForm(QWidget):
         self.fields: dict[str, Field] = {}
         self._plain, self._folded = _Section(), _Section()
         self.advanced = Fold(advanced_title, self._folded)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        layout.addWidget(self._plain)
-        layout.addWidget(self.advanced)
+        column_in(self, self._plain, self.advanced)
 
         for name, info in type(self._base).model_fields.items():
             wanted = name not in exclude and (only is None or name in only)
@@ -114,10 +110,7 @@ class _Section(QWidget):
         super().__init__()
         self._rows = Rows()
         self._ticks = QGridLayout()
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        layout.addWidget(self._rows)
+        layout = column_in(self, self._rows)
         layout.addLayout(self._ticks)
 
     def add(self, title: str, field: Field) -> None:

@@ -6,10 +6,15 @@ from typing import TYPE_CHECKING, Any
 from napari.layers import Image
 from qtpy.QtCore import Signal
 
+from ..proxies import unwrapped
 from .basics import Choice
 
 if TYPE_CHECKING:
     from ..panel import Panel
+
+
+_LEAST_WIDTH_PX = 80
+"""Beside a button it may get this narrow. Its placeholder would else set its width."""
 
 
 def is_image(layer: Any) -> bool:
@@ -39,6 +44,7 @@ class LayerChooser(Choice):
         self._layers, self._accepts, self._optional = panel.viewer.layers, accepts, optional
         self.layer: Any = None
         self.setPlaceholderText("No suitable layer is open")
+        self.setMinimumWidth(_LEAST_WIDTH_PX)
         self.refresh()
         events = self._layers.events
         for emitter in (events.inserted, events.removed, events.reordered, events.renamed):
@@ -50,7 +56,7 @@ class LayerChooser(Choice):
 
     def choose(self, layer: Any) -> None:
         self.refresh()
-        self.set_value(getattr(layer, "__wrapped__", layer))
+        self.set_value(unwrapped(layer))
         self._announce()
 
     def refresh(self, *_: object) -> None:

@@ -2,18 +2,19 @@
 
 import html
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from qtpy.QtCore import QEvent, Qt
 from qtpy.QtGui import QColor, QImage, QPainter
-from qtpy.QtWidgets import QHBoxLayout, QLabel, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QHBoxLayout, QLabel, QWidget
 
 from ...display.figure import Bars, Curve, Figure, Mark, Series
 from ...formats import pictures, tables
 from . import dialogs, theme
-from .basics import button, heading
+from .basics import button, column_in, heading
 from .wording import SUPERSCRIPT
 
 # After qtpy, so that pyqtgraph takes the Qt binding that napari uses.
@@ -80,9 +81,7 @@ class Plot(QWidget):
         top = QHBoxLayout()
         top.addWidget(self._title, 1)
         top.addWidget(self.save_button)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(2)
+        layout = column_in(self, spacing=2)
         layout.addLayout(top)
         layout.addWidget(self.canvas)
         layout.addWidget(self._legend)
@@ -238,6 +237,12 @@ class Plot(QWidget):
                     color=ink,
                 )
             self.canvas.addItem(line)
+
+
+def show_figures(plots: Sequence[Plot], figures: Sequence[Figure]) -> None:
+    """Draw the figures in turn, and hide the plots that are left over."""
+    for place, plot in enumerate(plots):
+        plot.show_figure(figures[place] if place < len(figures) else None)
 
 
 def _scaled(values: Any, log: bool) -> np.ndarray:

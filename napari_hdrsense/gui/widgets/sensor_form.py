@@ -4,15 +4,18 @@ import contextlib
 from collections.abc import Callable, Iterator
 
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QWidget
+from superqt.utils import signals_blocked
 
 from ...formats import profiles
 from ...model.errors import HdrSenseError
 from ...model.options import extra
 from ...model.sensor import Sensor
 from ...sensors import SENSORS
+from ...sensors.camera import CameraSensor
 from ...sensors.presets import PRESETS
-from .basics import Choice, Rows, text_label
+from .basics import Choice, Rows, column_in, text_label
+from .fields import Field
 from .form import ModelForm
 
 # These describe the files, so a preset or profile that is silent on them leaves them as they are.
@@ -51,11 +54,7 @@ class SensorForm(QWidget):
         self.note = text_label()
         self._forms: dict[str, ModelForm] = {}
         rows = Rows(("Kind", self.kinds), ("Preset or profile", self.presets))
-        self._layout = QVBoxLayout(self)
-        self._layout.setContentsMargins(0, 0, 0, 0)
-        self._layout.setSpacing(4)
-        self._layout.addWidget(rows)
-        self._layout.addWidget(self.note)
+        self._layout = column_in(self, rows, self.note)
         rows.show_row(self.kinds, kind is None)
         self.kinds.set_value(kind)
         self._show_kind()
@@ -78,9 +77,8 @@ class SensorForm(QWidget):
     def set_value(self, sensor: Sensor) -> None:
         """Show a sensor, without a `changed` signal."""
         other_kind = sensor.kind != self.kind
-        self.kinds.blockSignals(True)
-        self.kinds.set_value(sensor.kind)
-        self.kinds.blockSignals(False)
+        with signals_blocked(self.kinds):
+            self.kinds.set_value(sensor.kind)
         self._show_kind()
         self.form.set_value(sensor)
         self._show_note(sensor)
@@ -92,6 +90,18 @@ class SensorForm(QWidget):
         self._list_presets()
         self.presets.setCurrentText(name)
         self._preset_chosen()
+
+    def start_from_a_preset(self) -> None:
+        """Fill an empty camera form, as nothing can be predicted of a camera without figures."""
+        with contextlib.suppress(HdrSenseError):
+            if self.value() == CameraSensor():
+                self.choose_preset(next(name for name, p in PRESETS.items() if p.sensor.kind == "camera"))
+
+    def show_unit(self, *fields: Field) -> None:
+        """Label fields of flux with this sensor's unit."""
+        with contextlib.suppress(HdrSenseError):
+            for field in fields:
+                field.suffix.setText(self.value().unit)
 
     def _show_kind(self) -> None:
         if self.kind not in self._forms:

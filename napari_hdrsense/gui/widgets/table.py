@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtGui import QKeyEvent, QKeySequence
-from qtpy.QtWidgets import QApplication, QHeaderView, QSizePolicy, QTableView, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QApplication, QHeaderView, QSizePolicy, QTableView, QWidget
 
 from ...formats import tables
 from ...model.units import cell_text
 from . import dialogs
-from .basics import button, plain_tooltip
+from .basics import button, column_in, plain_tooltip
 
 if TYPE_CHECKING:
     from ..panel import Panel
@@ -108,9 +108,7 @@ class Table(QWidget):
         self.view = FittedView(self.model)
         self.view.verticalHeader().hide()
         self.save_button = button("Save table…", "Save this table as CSV.", panel.guarded(self._save))
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.view)
+        layout = column_in(self, self.view, spacing=None)
         layout.addWidget(self.save_button, alignment=Qt.AlignmentFlag.AlignRight)
         self.hide()
 

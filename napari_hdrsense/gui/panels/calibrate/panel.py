@@ -11,19 +11,17 @@ from ....formats import profiles
 from ....model.errors import HdrSenseError
 from ....pipeline.calibration import Calibration
 from ...layers.geometry import world_geometry
-from ...layers.stacks import DERIVED, is_stack_layer, likely_kind, set_stack, stack_of
-from ...navigation import open_panel, open_panel_for
+from ...layers.held_stacks import DERIVED, is_stack_layer, likely_kind, set_stack, stack_of
+from ...navigation import PLAN_PANEL, open_panel, open_panel_for
 from ...panel import Panel
 from ...widgets.basics import Choice, Rows, button, heading, plain_tooltip, row, text_label
 from ...widgets.form import ModelForm
 from ...widgets.layer_chooser import LayerChooser
-from ...widgets.plot import Plot
+from ...widgets.plot import Plot, show_figures
 from ...widgets.sensor_form import SensorForm
-from ..prediction import CHOOSER_WIDTH_PX, scroll_to
 from .methods import METHODS
 from .source import FrameSource
 
-PLAN_PANEL = "Plan capture"
 _MAP = "hdrsense_calibration_map"
 _METHOD_FOR_KIND = {"qis": "maps", "modulo": "modulo"}
 _MAP_TITLES = {"dark_rate": "Dark rate ({unit})", "offset_dn": "Offset (DN)", "flat": "Flat field"}
@@ -60,7 +58,6 @@ class CalibratePanel(Panel):
         self.name.setToolTip(plain_tooltip("Panels and descriptions can then use the sensor by this name."))
         self.save_button = button("Save", "Save the sensor as a profile.", self.guarded(self._save))
         self.target = LayerChooser(self, is_stack_layer, tooltip="Frames that this sensor recorded.")
-        self.target.setMinimumWidth(CHOOSER_WIDTH_PX)
         self.use_button = button(
             "Use", "Give these frames the sensor, and merge them.", self.guarded(self._use)
         )
@@ -140,13 +137,12 @@ class CalibratePanel(Panel):
     def _show(self, calibration: Calibration[Any] | None) -> None:
         self.calibration, self._replaceable = calibration, ""
         figures = [] if calibration is None else calibration.figures
-        for place, plot in enumerate(self.plots):
-            plot.show_figure(figures[place] if place < len(figures) else None)
+        show_figures(self.plots, figures)
         if calibration is not None:
             self.findings.setText("\n".join(f"{name}: {text}" for name, text in calibration.findings.items()))
             self.messages.warnings(calibration.warnings)
             self._suggest_target()
-            scroll_to(self, self._heading)
+            self.scroll_to(self._heading)
         self._show_what_applies()
 
     def _suggest_target(self) -> None:

@@ -4,13 +4,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QWidget
 
-from ...layers.stacks import is_stack_layer, stack_of
+from ...layers.held_stacks import is_stack_layer, stack_of
 from ...widgets import dialogs
-from ...widgets.basics import button, heading, plain_tooltip, row, text_label
+from ...widgets.basics import button, column_in, heading, plain_tooltip, row, text_label
 from ...widgets.layer_chooser import LayerChooser
-from ..prediction import CHOOSER_WIDTH_PX
 
 if TYPE_CHECKING:
     from ...panel import Panel
@@ -30,19 +29,14 @@ class FrameSource(QWidget):
         self.chooser = LayerChooser(
             panel, is_stack_layer, tooltip="A layer that holds these frames.", follow=False, optional=_NOTHING
         )
-        self.chooser.setMinimumWidth(CHOOSER_WIDTH_PX)
         self.folder_button = button("Folder…", "Read these frames from a folder.", self._ask_folder)
         self.files_button = button("Files…", "Read these frames from one file or several.", self._ask_files)
         self.clear_button = button("Clear", "Choose other frames, or none.", lambda: self.set_paths([]))
         self._chosen = text_label()
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(2)
         self._choosing = row(self.chooser, self.folder_button, self.files_button)
         self._showing = row(self._chosen, self.clear_button)
         self._showing.layout().setStretch(0, 1)
-        for widget in (self._title, self._hint, self._choosing, self._showing):
-            layout.addWidget(widget)
+        column_in(self, self._title, self._hint, self._choosing, self._showing, spacing=2)
         self.chooser.changed.connect(self.changed)
         self._showing.hide()
 

@@ -3,9 +3,10 @@
 import numpy as np
 from qtpy.QtCore import QRect, Qt
 from qtpy.QtGui import QImage, QPainter, QPaintEvent
-from qtpy.QtWidgets import QCheckBox, QSlider, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QSlider, QWidget
+from superqt.utils import signals_blocked
 
-from ...widgets.basics import row, text_label
+from ...widgets.basics import column_in, image_from_array, row, text_label
 
 _HEIGHT_PX = 170
 _ZOOM = 3
@@ -52,11 +53,7 @@ class Preview(QWidget):
         self.zoom = QCheckBox("Zoom")
         self.zoom.setToolTip("Show the middle enlarged. The wrong bit order shows there as jagged edges.")
         self.zoom.toggled.connect(self._zoom)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(2)
-        layout.addWidget(self._view)
-        layout.addWidget(row(self.slider, self.caption, self.zoom))
+        column_in(self, self._view, row(self.slider, self.caption, self.zoom), spacing=2)
 
     @property
     def frame(self) -> int:
@@ -65,16 +62,12 @@ class Preview(QWidget):
     def set_frames(self, frames: int) -> None:
         """Offer this many frames, without a signal."""
         self._frames = frames
-        self.slider.blockSignals(True)
-        self.slider.setMaximum(min(frames - 1, _MOST_STEPS))
-        self.slider.blockSignals(False)
+        with signals_blocked(self.slider):
+            self.slider.setMaximum(min(frames - 1, _MOST_STEPS))
         self.slider.setEnabled(frames > 1)
 
     def show_picture(self, picture: np.ndarray, frames: range) -> None:
-        self.picture = np.ascontiguousarray(picture)
-        kind = QImage.Format.Format_RGB888 if picture.ndim == 3 else QImage.Format.Format_Grayscale8
-        height, width = picture.shape[:2]
-        self._view.image = QImage(self.picture.data, width, height, self.picture.strides[0], kind).copy()
+        self.picture, self._view.image = picture, image_from_array(picture)
         first, last = frames.start + 1, frames.stop
         self.caption.setText(f"Frame {first:,}" if first == last else f"Frames {first:,}–{last:,}")
         self._view.update()

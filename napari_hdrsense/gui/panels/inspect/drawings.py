@@ -10,7 +10,7 @@ from napari.layers import Labels, Shapes
 from ....pipeline.inspection import Region
 from ...layers import position_in
 from ...layers.geometry import full_size
-from ...layers.stacks import DERIVED
+from ...layers.held_stacks import DERIVED
 from .subject import Grid
 
 _ELLIPSE_VERTICES = 180

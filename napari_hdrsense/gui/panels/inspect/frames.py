@@ -17,8 +17,8 @@ from ....pipeline import inspection
 from ....pipeline.inspection.statistics import ExposureStatistics, reading_unit
 from ....pipeline.inspection.timeline import Timeline
 from ...layers import frame_position
+from ...layers.held_stacks import go_to_frame
 from ...layers.results import FLAG_COLOURS
-from ...layers.stacks import held_by
 from ...widgets.basics import heading, text_label
 from ...widgets.form import ModelForm
 from ...widgets.plot import Plot
@@ -215,17 +215,11 @@ class FramesTab(Tab):
             self._requests["clipped"].want(key, lambda _: shown.clipped(), show_clipped, layer)
 
     def _go_to(self, number: int) -> None:
-        subject, viewer = self.panel.subject, self.panel.viewer
-        if (
-            subject is None
-            or subject.stack is None
-            or (dim := held_by(subject.frames_layer).frame_dim) is None
-        ):
-            return
-        layer, frame = subject.frames_layer, total_frames(subject.stack.exposures[:number])
-        viewer.dims.set_point(
-            viewer.dims.ndim - layer.ndim + dim, layer.translate[dim] + frame * layer.scale[dim]
-        )
+        subject = self.panel.subject
+        if subject is not None and subject.stack is not None:
+            go_to_frame(
+                self.panel.viewer, subject.frames_layer, total_frames(subject.stack.exposures[:number])
+            )
 
 
 def _survey(subject: Subject, stack: Stack, progress: Progress) -> Iterator[Any]:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QTabBar
 
 from ...layers import is_result_layer, is_stack_layer, result_of
 from ...panel import Panel
+from ...timers import delayed
 from ...widgets.basics import Rows
 from ...widgets.layer_chooser import LayerChooser
 from .check import CheckTab
@@ -49,11 +49,8 @@ class InspectPanel(Panel):
         self.layout().insertWidget(0, Rows(("Layer", self.chooser)))
         self.layout().insertWidget(1, self.tab_bar)
 
-        self.pending = QTimer(self)
+        self.pending = delayed(self, self.guarded(self.refresh), _SETTLE_MS)
         """Runs between a change in the viewer and `refresh`, so that a burst of events costs one."""
-        self.pending.setSingleShot(True)
-        self.pending.setInterval(_SETTLE_MS)
-        self.pending.timeout.connect(self.guarded(self.refresh))
         self._follow_selection()
         if is_result_layer(self.chooser.layer):
             self.open_tab(self.pixel)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox
 
 from ....display.inspection import estimates_figure, snr_place_figure
@@ -14,6 +13,7 @@ from ....model.result import Flag
 from ....model.work import Progress
 from ....pipeline.inspection import Evidence, PixelReport, pixel_report, snr_curve
 from ....pipeline.inspection.statistics import reading_unit
+from ...timers import delayed
 from ...widgets.basics import Choice, Rows, button, heading, text_label
 from ...widgets.plot import Plot
 from ...widgets.wording import compact
@@ -63,15 +63,10 @@ class PixelTab(Tab):
         )
         self.fill(*self._parts, self.map_button, self.convergence)
 
-        self.moved = QTimer(self)
+        self.moved = delayed(self, panel.guarded(self._hover))
         """Gathers the pointer's moves, so that only the latest is drawn."""
-        self.moved.setSingleShot(True)
-        self.moved.timeout.connect(panel.guarded(self._hover))
-        self.rested = QTimer(self)
+        self.rested = delayed(self, panel.guarded(self._plot), _PLOT_DELAY_MS)
         """Plots take far longer to draw than figures do, so they wait until the pointer slows down."""
-        self.rested.setSingleShot(True)
-        self.rested.setInterval(_PLOT_DELAY_MS)
-        self.rested.timeout.connect(panel.guarded(self._plot))
         panel.listen(panel.viewer.cursor.events.position, self._pointer_moved)
         panel.viewer.mouse_drag_callbacks.append(self._pressed)
         self._clear()
@@ -141,7 +136,7 @@ class PixelTab(Tab):
 
     def _pointer_moved(self, *_: object) -> None:
         if self.panel.tab is self and not self.hold.isChecked() and not self.moved.isActive():
-            self.moved.start(0)
+            self.moved.start()
 
     def _hover(self) -> None:
         self._point_at(self.panel.viewer.cursor.position)

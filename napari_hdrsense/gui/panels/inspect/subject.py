@@ -12,8 +12,8 @@ from ....model.work import Progress
 from ....pipeline.inspection import Evidence, examine
 from ...layers import frame_position, index_in_result, result_of, source_of, stack_of, sums_of, world_geometry
 from ...layers.geometry import placed_like
-from ...layers.results import layers_made_from
-from ...layers.stacks import held_by
+from ...layers.held_results import layers_made_from
+from ...layers.held_stacks import held_by
 
 
 class Grid:

@@ -4,11 +4,12 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QWidget
+from superqt.utils import signals_blocked
 
 from ....model.work import Progress
 from ...jobs import JobRunner
-from ...widgets.basics import text_label
+from ...widgets.basics import column_in, text_label
 from .subject import Subject
 
 if TYPE_CHECKING:
@@ -47,9 +48,8 @@ class Request:
         """Drop the job if it runs, and start the next whatever its key."""
         self._key = None
         if self.running:
-            blocked = self._runner.blockSignals(True)
-            self._runner.cancel()
-            self._runner.blockSignals(blocked)
+            with signals_blocked(self._runner):
+                self._runner.cancel()
             self._runner.busy_changed.emit(False)
 
     def _follow(self, busy: bool) -> None:
@@ -69,9 +69,7 @@ class Tab(QWidget):
         self.panel = panel
         self.request = Request(panel.jobs)
         self.hint = text_label()
-        self.body = QVBoxLayout(self)
-        self.body.setContentsMargins(0, 0, 0, 0)
-        self.body.addWidget(self.hint)
+        self.body = column_in(self, self.hint, spacing=None)
 
     def fill(self, *widgets: QWidget) -> None:
         for widget in widgets:

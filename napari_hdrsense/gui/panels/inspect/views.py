@@ -8,8 +8,8 @@ import numpy as np
 from napari.layers import Image, Layer
 from napari.utils import DirectLabelColormap
 
-from ...layers.geometry import channels_last, turned_like
-from ...layers.stacks import DERIVED
+from ...layers.geometry import channels_last, move_layer, turned_like
+from ...layers.held_stacks import DERIVED
 from .subject import Grid
 
 
@@ -86,9 +86,7 @@ class Views:
         layer = self.get(key)
         if layer is not None and layer.data.ndim == data.ndim:
             layer.data, layer.name = data, name
-            for field, value in grid.placement().items():
-                if list(map(str, getattr(layer, field))) != list(map(str, value)):
-                    setattr(layer, field, value)
+            move_layer(layer, grid.placement())
         else:
             self.remove(key)
             keywords = {"name": name, "metadata": {DERIVED: True}, **grid.placement(), **style}

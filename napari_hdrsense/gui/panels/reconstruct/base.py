@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from qtpy.QtWidgets import QPushButton
-
 from ....display.reports import report_figures, summary
 from ....model.frames import Index
 from ....model.result import Result
@@ -16,14 +14,16 @@ from ....pipeline.reconstruction import Reconstruction
 from ....sensors import SENSORS
 from ...layers import result_of, source_of, sums_of
 from ...layers.geometry import LayerData
-from ...layers.results import layers_made_from, result_layers, show_result_layers
-from ...layers.stacks import held_by
+from ...layers.held_results import layers_made_from
+from ...layers.held_stacks import held_by
+from ...layers.results import result_layers, show_result_layers
 from ...layers.views import bring_into_view
 from ...panel import Panel
 from ...samples import sample_for
 from ...widgets.basics import Rows, row, text_label
 from ...widgets.form import ModelForm
-from ...widgets.plot import Plot
+from ...widgets.plot import Plot, show_figures
+from .more import more_button
 from .preview import LivePreview, index_on_view
 from .saving import Saving
 from .stack_editor import StackEditor
@@ -75,9 +75,7 @@ class ReconstructPanel(Panel):
         self._view_row = Rows(("Show", self.views))
         self.preview = LivePreview(self, lambda: (self.editor.layer, self._reconstruction()))
         self.saving = Saving(self)
-        self.more_button = QPushButton("More")
-        self.more_button.setToolTip("Look closer, keep these settings, or repeat this run elsewhere.")
-        self.more_button.setMenu(self.saving.menu(self.more_button))
+        self.more_button = more_button(self)
         self.footer.addWidget(self._view_row)
         self.footer.addWidget(row(self.preview, self.more_button))
         self.save_button = self.add_button(
@@ -175,5 +173,4 @@ class ReconstructPanel(Panel):
     def _show_plots(self) -> None:
         figures = report_figures(self.result.report) if self.result else []
         self.plots += [self.add(Plot(self, height_px=160)) for _ in range(len(figures) - len(self.plots))]
-        for place, plot in enumerate(self.plots):
-            plot.show_figure(figures[place] if place < len(figures) else None)
+        show_figures(self.plots, figures)

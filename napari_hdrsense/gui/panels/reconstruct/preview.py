@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image
-from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox
 
 from ....display.levels import Levels, levels_of
@@ -15,11 +14,12 @@ from ....model.result import Result
 from ....model.work import Progress
 from ....pipeline.reconstruction import Reconstruction
 from ...layers.geometry import channels_last, turned_like, visible_window, world_geometry
+from ...layers.held_stacks import DERIVED, frame_position, held_by
 from ...layers.results import colour_image_of
 from ...layers.scenes import log_keywords, start_toning
-from ...layers.stacks import DERIVED, frame_position, held_by
 from ...layers.views import remove_soon
 from ...panel import Panel
+from ...timers import delayed
 from ...widgets.basics import plain_tooltip
 
 _SETTLE_MS = 30
@@ -60,10 +60,7 @@ class LivePreview(QCheckBox):
         self.layer: Any = None
         self._shown: tuple[Index, Window] | None = None
         self._levels: Levels | None = None
-        self._timer = QTimer(self)
-        self._timer.setSingleShot(True)
-        self._timer.setInterval(_SETTLE_MS)
-        self._timer.timeout.connect(panel.guarded(self._refresh))
+        self._timer = delayed(self, panel.guarded(self._refresh), _SETTLE_MS)
         self._runner = panel.new_runner()
         self._runner.progressed.connect(self._show_progress)
         self.toggled.connect(lambda on: self.settings_changed() if on else self.remove())

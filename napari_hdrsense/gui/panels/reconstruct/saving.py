@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qtpy.QtWidgets import QApplication, QMenu, QWidget
+from qtpy.QtWidgets import QApplication
 
 from ....formats.atomic import check_target
 from ....formats.results import write_result
@@ -16,7 +16,7 @@ from ....model.stack import Stack
 from ....model.work import Progress
 from ....pipeline.transcripts import as_command, as_python
 from ....sensors import SENSORS
-from ...navigation import CALIBRATE_PANEL, DISPLAY_PANEL, INSPECT_PANEL, PANEL_FOR_KIND, open_panel
+from ...navigation import PANEL_FOR_KIND
 from ...widgets import dialogs
 
 if TYPE_CHECKING:
@@ -39,30 +39,6 @@ class Saving:
         self._panel = panel
         self._saved_in: dict[SavedSettings, Path] = {}
         """The file that these settings were last saved to: a copied run names it for its maps."""
-
-    def menu(self, parent: QWidget) -> QMenu:
-        panel, menu = self._panel, QMenu(parent)
-        groups = [
-            {
-                "Inspect pixels and check the model": lambda: open_panel(panel.viewer, INSPECT_PANEL),
-                "Adjust the display, or export a picture": lambda: open_panel(panel.viewer, DISPLAY_PANEL),
-                "Correct with darks or flats": self.correct_with_darks,
-            },
-            {
-                "Save the stack with its description…": self.save_stack,
-                "Save settings…": self.save_settings,
-                "Load settings…": self.load_settings,
-            },
-            {"Copy as Python": self.copy_python, "Copy as a command": self.copy_command},
-        ]
-        for group in groups:
-            menu.addSeparator()
-            for title, action in group.items():
-                menu.addAction(title).triggered.connect(panel.guarded(action))
-        return menu
-
-    def correct_with_darks(self) -> None:
-        open_panel(self._panel.viewer, CALIBRATE_PANEL).measure_maps_for(self._panel.editor.layer)
 
     def save_result(self) -> None:
         panel = self._panel

@@ -5,21 +5,22 @@ from collections.abc import Sequence
 from typing import Any
 
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QWidget
 
 from ....model.errors import HdrSenseError
 from ....model.exposure import Exposure
 from ....model.sensor import Sensor
 from ....model.stack import Stack
 from ....sensors import SENSORS
+from ...docking import PLUGIN
 from ...layers import add_stack, is_stack_layer, set_stack, stack_of
 from ...layers.geometry import full_size
+from ...layers.held_stacks import held_by, likely_kind, set_frame_dim
 from ...layers.origins import as_the_files_say, combined, loose_frames, plan_combining
-from ...layers.stacks import held_by, likely_kind, set_frame_dim
-from ...navigation import IMPORT_PANEL, PANEL_FOR_KIND, PLUGIN, open_panel, open_panel_for
+from ...navigation import IMPORT_PANEL, PANEL_FOR_KIND, open_panel, open_panel_for
 from ...panel import Panel
 from ...samples import sample_stack
-from ...widgets.basics import Choice, Rows, button, heading, row, text_label
+from ...widgets.basics import Choice, Rows, button, column_in, heading, row, text_label
 from ...widgets.exposure_table import ExposureTable
 from ...widgets.layer_chooser import LayerChooser
 from ...widgets.sensor_form import SensorForm, kind_choices
@@ -75,11 +76,7 @@ class StackEditor(QWidget):
         self.table = ExposureTable(panel, kind)
         self.sensor_form = SensorForm(kind)
         self._details = (heading("Exposures"), self.table, heading("Sensor"), self.sensor_form)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        for widget in (self._rows, self.notice, self._offer_row, *self._details):
-            layout.addWidget(widget)
+        column_in(self, self._rows, self.notice, self._offer_row, *self._details)
 
         self.chooser.changed.connect(guarded(self._layer_chosen))
         self.frame_axis.activated.connect(guarded(lambda: set_frame_dim(self.layer, self.frame_axis.value())))

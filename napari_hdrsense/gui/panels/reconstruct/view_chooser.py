@@ -4,9 +4,11 @@ from typing import Any
 
 from ....display.reports import FLAG_NAMES
 from ...layers import role_of
-from ...layers.results import FLAG_COLOURS, layers_made_from
+from ...layers.held_results import layers_made_from
+from ...layers.held_stacks import DERIVED, STACK
+from ...layers.results import FLAG_COLOURS
 from ...layers.scenes import SCENE
-from ...layers.stacks import DERIVED, STACK, truth_of
+from ...layers.stacks import truth_of
 from ...layers.views import show_only
 from ...panel import Panel
 from ...widgets.basics import Choice

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qtpy.QtWidgets import QCheckBox, QHeaderView, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QHeaderView, QWidget
 
 from ....model.errors import HdrSenseError
 from ....model.exposure import Exposure
@@ -17,15 +17,15 @@ from ....pipeline.simulate import simulate
 from ....pipeline.thresholds import ThresholdDesign, with_thresholds
 from ....sensors.presets import PRESETS
 from ...layers.geometry import LayerData, fit_view, world_geometry
-from ...layers.stacks import DERIVED, add_stack
+from ...layers.held_stacks import DERIVED
+from ...layers.stacks import add_stack
 from ...navigation import open_panel_for
 from ...panel import Panel
-from ...widgets.basics import Choice, Rows, heading, plain_tooltip, text_label
+from ...widgets.basics import Choice, Rows, column_in, heading, plain_tooltip, text_label
 from ...widgets.exposure_table import ExposureTable
 from ...widgets.form import ModelForm
 from ...widgets.sensor_form import SensorForm
 from ...widgets.table import Table
-from ..prediction import scroll_to, show_unit, start_from_a_preset
 from .scene_chooser import SceneChooser
 from .side_by_side import clear_comparison, comparison_layers, show_comparison
 
@@ -187,7 +187,7 @@ class SimulatePanel(Panel):
             self.table.view.horizontalHeader().setSectionResizeMode(column, QHeaderView.ResizeMode.Fixed)
             self.table.view.setColumnWidth(column, width_px)
         self.messages.warnings(comparison.warnings)
-        scroll_to(self, self._compare_heading)
+        self.scroll_to(self._compare_heading)
 
     def _reconstruct(self) -> None:
         clear_comparison(self.viewer)
@@ -198,10 +198,11 @@ class SimulatePanel(Panel):
 
     def _listed_rivals(self) -> QWidget:
         holder = QWidget()
-        layout = QVBoxLayout(holder)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(2)
-        layout.addWidget(text_label("Each gets the same light, and its own best plan for the time above."))
+        layout = column_in(
+            holder,
+            text_label("Each gets the same light, and its own best plan for the time above."),
+            spacing=2,
+        )
         for name, box in self.rivals.items():
             box.setToolTip(plain_tooltip(PRESETS[name].source))
             box.setChecked(name in _RIVALS)
@@ -210,7 +211,7 @@ class SimulatePanel(Panel):
 
     def _kind_changed(self, *_: object) -> None:
         kind = self.sensor_form.kind
-        start_from_a_preset(self.sensor_form)
+        self.sensor_form.start_from_a_preset()
         self.exposure_table.set_kind(kind)
         self.exposure_table.set_value(_STARTING_EXPOSURES[kind])
         modes = [("Every method", "methods"), ("Sensors, in equal time", "sensors")]
@@ -218,7 +219,7 @@ class SimulatePanel(Panel):
         self._show_what_applies()
 
     def _show_what_applies(self, *_: object) -> None:
-        show_unit(self.sensor_form, self.scene.form.fields["peak_flux"])
+        self.sensor_form.show_unit(self.scene.form.fields["peak_flux"])
         self.design_form.setVisible(self.sensor_form.kind == "threshold")
         self.design_form.show_field("block", self.design_form.fields["thresholds"].value() == "bisection")
         self._rival_list.setVisible(self.mode.value() == "sensors")

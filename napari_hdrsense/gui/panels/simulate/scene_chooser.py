@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QWidget
 
 from ....formats.description import Scene
 from ....formats.scenes import SCENE_SUFFIXES, read_scene
@@ -15,10 +15,9 @@ from ....scenes import SCENES, scene
 from ...layers.geometry import full_size, placed_like, position_in
 from ...layers.scenes import add_scene
 from ...widgets import dialogs
-from ...widgets.basics import Choice, Rows, button, row
+from ...widgets.basics import Choice, Rows, button, column_in, row
 from ...widgets.form import ModelForm
 from ...widgets.layer_chooser import LayerChooser, is_image
-from ..prediction import CHOOSER_WIDTH_PX
 from .side_by_side import COMPARED
 
 if TYPE_CHECKING:
@@ -51,7 +50,6 @@ class SceneChooser(QWidget):
             follow=False,
             optional="A built-in scene",
         )
-        self.chooser.setMinimumWidth(CHOOSER_WIDTH_PX)
         self.file_button = button("File…", "Open an HDR image as the scene.", panel.guarded(self._open))
         self.built_in = Choice(
             ((s.title, name) for name, s in SCENES.items()), "A scene that is made in code."
@@ -59,11 +57,7 @@ class SceneChooser(QWidget):
         self._rows = Rows(("Image", row(self.chooser, self.file_button)), ("Built-in scene", self.built_in))
         self.form = ModelForm(Scene(source="", peak_flux=_PEAK_FLUX), only=("peak_flux", "seed", "grey"))
         self.form.fields["peak_flux"].editor.setPlaceholderText("the image's own")
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        layout.addWidget(self._rows)
-        layout.addWidget(self.form)
+        column_in(self, self._rows, self.form)
         self.chooser.changed.connect(lambda: self._rows.show_row(self.built_in, self.chooser.layer is None))
 
     def set_peak_flux(self, peak_flux: float) -> None:
