@@ -27,9 +27,10 @@ class Allowed:
 
 def allowed(info: FieldInfo) -> Allowed:
     members = _members(info.annotation)
+    items = [item for m in members if get_origin(m) is tuple for arg in get_args(m) for item in _members(arg)]
     return Allowed(
         single=frozenset(m for m in members if get_origin(m) is None and m is not types.NoneType),
-        items=frozenset(item for m in members if get_origin(m) is tuple for item in get_args(m)) - {...},
+        items=frozenset(items) - {...},
         choices=tuple(choice for m in members if get_origin(m) is Literal for choice in get_args(m)),
         optional=types.NoneType in members,
     )
