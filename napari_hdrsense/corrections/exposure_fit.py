@@ -2,22 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
+from ..model.alarms import Alarm
 from ..model.limits import MAX_TIME_S, MIN_TIME_S
 from ..model.sensor import Sensor
 from ..model.sums import ExposureSum, Sums, shortest_first, with_times
 from ..model.units import text_from_seconds
 from ..model.work import Work
-from .ratios import Ratio, Seen, measure_ratio
+from .ratios import FEWEST_PIXELS, Ratio, Seen, measure_ratio
 from .readings import dimmest_first
 from .wrapped_ratios import unwrapping_times
 
 _MAX_ERROR = 0.03
 """A ratio known less well than this replaces a stated one only if that is far off."""
 _MAX_DRIFT = 0.2
+_MAX_BLACK_ERROR = 0.1
 _CONTRADICTION = 1.5
 _NAMED = 4
 _CHECKED = 16
@@ -52,6 +54,7 @@ def fit_times(sensor: Sensor, sums: Sums, *, quick: bool = False, work: Work | N
         ratio = measure_ratio(sensor, seen[pair[0]], seen[pair[1]], quick=quick)
         offset = abs(np.log(ratio.value))
         clear = ratio.error <= max(_MAX_ERROR, min(offset / 5, 0.25))
+        clear &= ratio.black_error <= max(_MAX_BLACK_ERROR, min(offset / 3, 0.5))
         return ratio if clear and ratio.drift <= max(_MAX_DRIFT, offset / 2) else Ratio()
 
     ratios = list((work or Work(threads=1)).map(measure, pairs, "Fitting the exposure times"))
@@ -97,10 +100,13 @@ def _slope(dim: ExposureSum, bright: ExposureSum) -> float:
     return float(max((y[high].mean() - y[~high].mean()) / rise, 1)) if rise > 10 * error else 1.0
 
 
-def contradictions(sensor: Sensor, sums: Sums) -> list[str]:
-    """A warning if the pixels clearly contradict the stated times. It is quick, and silent when in doubt."""
+def contradictions(sensor: Sensor, sums: Sums) -> tuple[list[str], bool]:
+    """A warning if the pixels clearly contradict the stated times, and whether they could test them all.
+
+    It is quick, and silent when in doubt.
+    """
     if len(sums) < 2 or sensor.wraps:
-        return []
+        return [], True
     order = dimmest_first(sums)
     # Of very many exposures, mostly repeats, some from all over the range will do.
     chosen = [order[i] for i in np.unique(np.linspace(0, len(order) - 1, _CHECKED).round().astype(int))]
@@ -112,26 +118,41 @@ def contradictions(sensor: Sensor, sums: Sums) -> list[str]:
     jumps = np.abs(np.diff(np.log(times / stated)[chosen]))
     clear = jumps > np.log(_CONTRADICTION) + 4 * np.minimum(fit.errors[:-1], fit.errors[1:])
     if not clear.any():
-        return []
+        found = (_out_of_order(sensor, sums, chosen[dim], chosen[bright]) for dim, bright in fit.unmeasured)
+        return list(islice(filter(None, found), 1)), not fit.unmeasured
     if not fit.unmeasured and len(sums) > 2:
-        return [contradiction_note(sums, times.tolist())]
+        return [contradiction_note(sums, times.tolist())], True
     # Without a third exposure to side with one of them, only the pair can be blamed.
     dim, bright = chosen[(worst := int((jumps * clear).argmax()))], chosen[worst + 1]
-    names = [f"exposure {i + 1} ({text_from_seconds(stated[i])})" for i in (bright, dim)]
     seen, said = (values[bright] / values[dim] for values in (times, stated))
-    return [
-        f"{_CONTRADICTED}: {names[0]} looks {seen:.3g} times as long as {names[1]}, not {said:.3g}. {_ADVICE}"
-    ]
+    finding = f"{_named(sums, bright)} looks {seen:.3g} times as long as {_named(sums, dim)}, not {said:.3g}"
+    return [Alarm(f"{_CONTRADICTED}: {finding}. {_ADVICE}", sorted((dim, bright)))], not fit.unmeasured
 
 
-def contradiction_note(sums: Sums, times_s: Sequence[float]) -> str:
+def _out_of_order(sensor: Sensor, sums: Sums, dim: int, bright: int) -> Alarm | None:
+    """Where no ratio can be measured, a longer exposure that is plainly darker still gives itself away."""
+    longer, shorter = sums[dim].exposure, sums[bright].exposure
+    if not sensor.signed or longer.iso != shorter.iso or longer.seconds < _CONTRADICTION * shorter.seconds:
+        return None
+    gained = (sums[bright].mean - sums[dim].mean)[(sums[bright].counts > 0) & (sums[dim].counts > 0)]
+    # Half the noise allows for a black level that drifts.
+    if gained.size < FEWEST_PIXELS or gained.mean() <= gained.std() * (0.5 + 5 / gained.size**0.5):
+        return None
+    finding = f"{_named(sums, dim)} is darker than {_named(sums, bright)}"
+    return Alarm(f"{_CONTRADICTED}: {finding}. {_ADVICE}", sorted((dim, bright)))
+
+
+def _named(sums: Sums, index: int) -> str:
+    return f"exposure {index + 1} ({text_from_seconds(sums[index].exposure.seconds)})"
+
+
+def contradiction_note(sums: Sums, times_s: Sequence[float]) -> Alarm:
     """The sentence that names the exposures whose stated times lie farthest from `times_s`."""
     offsets = np.abs(np.log(np.divide(times_s, [s.exposure.seconds for s in sums])))
-    wrong = np.flatnonzero(offsets >= min(np.log(_CONTRADICTION), offsets.max()))
+    # A gross error also upsets a fitted black level, and with it the faintest ratios.
+    wrong = np.flatnonzero(offsets >= np.clip(np.log(_CONTRADICTION), offsets.max() / 3, offsets.max()))
     named = [
-        f"exposure {i + 1} ({text_from_seconds(sums[i].exposure.seconds)}) looks like "
-        f"{text_from_seconds(times_s[i], digits=2)}"
-        for i in wrong[:_NAMED]
+        f"{_named(sums, i)} looks like {text_from_seconds(times_s[i], digits=2)}" for i in wrong[:_NAMED]
     ]
     more = f" and {wrong.size - _NAMED} more are off" if wrong.size > _NAMED else ""
-    return f"{_CONTRADICTED}: beside the others, {', '.join(named)}{more}. {_ADVICE}"
+    return Alarm(f"{_CONTRADICTED}: beside the others, {', '.join(named)}{more}. {_ADVICE}", wrong)

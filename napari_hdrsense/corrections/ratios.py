@@ -19,6 +19,9 @@ _BANDS = 24
 _HEADROOM = 0.8
 _SUSPICIOUS = 0.35
 _LEAST_SNR = 2.5
+_LIT_SIGMAS = 4
+_BLACK_DOUBT = 0.3
+"""How far a black level may well be off, as a share of the read noise."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Ratio:
     """The relative standard error; infinite if the pixels cannot show the ratio."""
     drift: float = 0.0
     """How far dim and bright pixels disagree on it, beyond their noise."""
+    black_error: float = 0.0
+    """How much of it a slightly wrong black level could explain; this is large for very faint pixels."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,10 @@ def measure_ratio(sensor: Sensor, dim: Seen, bright: Seen, *, quick: bool = Fals
 def _ratio_of_estimates(sensor: Sensor, dim: Seen, bright: Seen, rounds: int, least_snr: float) -> Ratio:
     x, y = dim.flux.astype(float), bright.flux.astype(float)
     both = dim.usable & bright.usable
-    ratio = _first_ratio(x[both], y[both], own_variance(sensor, dim.exposure_sum, x)[both])
+    lit = both & _lit(sensor, bright)
+    if np.count_nonzero(lit) < FEWEST_PIXELS:
+        lit = both
+    ratio = _first_ratio(x[lit], y[lit], own_variance(sensor, dim.exposure_sum, x)[lit])
     if ratio is None:
         return Ratio()
 
@@ -68,7 +76,10 @@ def _ratio_of_estimates(sensor: Sensor, dim: Seen, bright: Seen, rounds: int, le
         level = x + (y / ratio - x) * var_x / (var_x + var_y)
         var_x, var_y = variances(level, ratio)
         fair = both & _far_from_saturation(sensor, dim, bright, level, ratio)
-        if not sensor.signed:
+        if sensor.signed:
+            # Read noise alone agrees with any ratio, and a dark background would outvote the few lit pixels.
+            fair &= level > _LIT_SIGMAS * np.sqrt(var_x * var_y / (var_x + var_y))
+        else:
             # The noise of a few counts is too lopsided for `level` to be independent of the difference.
             fair &= level**2 > least_snr**2 * (var_x + var_y)
         # Noise is judged at the higher reading too, or a lone photon in the dark would count as motion.
@@ -89,7 +100,21 @@ def _ratio_of_estimates(sensor: Sensor, dim: Seen, bright: Seen, rounds: int, le
     )
     low, high = (_weighted_ratio(xs[half], ys[half], weights[half]) for half in halves)
     drift = abs(np.log(high.value / low.value)) - 3 * np.hypot(low.error, high.error)
-    return Ratio(ratio, found.error, max(float(drift), 0))
+    black_error = _read_noise(sensor, dim) * _BLACK_DOUBT * weights.sum() / (weights @ xs)
+    return Ratio(ratio, found.error, max(float(drift), 0), float(black_error))
+
+
+def _read_noise(sensor: Sensor, seen: Seen) -> float:
+    """Of one frame, as a flux; 0 for a sensor that counts, and so has no black level."""
+    exposure = seen.exposure_sum.exposure
+    return float(np.mean(sensor.information(np.zeros(1), exposure))) ** -0.5 if sensor.signed else 0.0
+
+
+def _lit(sensor: Sensor, seen: Seen) -> np.ndarray:
+    """Where there is more than read noise."""
+    if not sensor.signed:
+        return seen.usable
+    return seen.flux > _LIT_SIGMAS * np.sqrt(own_variance(sensor, seen.exposure_sum, seen.flux))
 
 
 def _first_ratio(x: np.ndarray, y: np.ndarray, var_x: np.ndarray) -> float | None:

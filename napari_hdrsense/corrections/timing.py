@@ -74,7 +74,7 @@ def curved_timing(sensor: CameraSensor, sums: Sums, stated: Stated, *, fit: bool
     implied = anchored(
         (implied_scales(standard, found, sums, (gains * times).tolist()) / gains).tolist(), stated
     )
-    notes = [] if trusted or fit else [contradiction_note(with_times(sums, times), implied)]
+    notes: list[str] = [] if trusted or fit else [contradiction_note(with_times(sums, times), implied)]
     work.step(0.3, "Fitting the response curve")
     response = fit_response(standard, found, (gains * (times if trusted else implied)).tolist())
     report: dict[str, Any] = {}

@@ -68,7 +68,8 @@ class Result:
     maps
         Further images of the shape of `flux`, such as "rollovers".
     report
-        JSON-ready details by step, such as "convergence", "shifts" and "response".
+        JSON-ready details by step, such as "convergence", "shifts" and "response". "alarms" lists those
+        warnings that say the result is probably wrong.
     sensor, exposures, settings
         What made the result, with anything fitted filled in.
     paths

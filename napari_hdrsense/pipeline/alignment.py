@@ -13,6 +13,7 @@ from scipy.ndimage import maximum_filter
 from ..corrections.readings import best_exposed, dimmest_first
 from ..corrections.registration import TEXT, Motion, Picture, Pyramid, register, register_exposures
 from ..corrections.warping import Aligner
+from ..model.alarms import Alarm
 from ..model.exposure import frame_ranges
 from ..model.sensor import Sensor
 from ..model.settings import Settings
@@ -252,8 +253,10 @@ def _notes(tracks: list[_Track], unmatched: list[int], report: dict[str, Any]) -
         notes.append("Alignment found no motion, so the frames were left as they were.")
     if unmatched:
         notes.append(
-            f"Exposure {', '.join(str(number + 1) for number in unmatched[:8])} could not be aligned, "
-            "for want of detail in common with the others, and was left where it was."
+            Alarm(
+                f"Exposure {', '.join(str(number + 1) for number in unmatched[:8])} could not be aligned, "
+                "for want of detail in common with the others, and was left where it was."
+            )
         )
     if lost:
         notes.append(

@@ -127,7 +127,11 @@ def _contradictions(timing: Timing) -> list[str]:
     jots = timing.model.jots
     rows, columns = (_few_lines(size // jots) for size in timing.sums[0].total.shape)
     few = sampled([timing.sums], rows, columns, jots)[0]
-    return contradictions(timing.model.cropped((rows[:, None], columns)), few)
+    found, tested = contradictions(timing.model.cropped((rows[:, None], columns)), few)
+    # A few patches can miss all that is bright in a dark field.
+    if not tested and timing.model.signed and few[0].total.size < timing.sums[0].total.size:
+        found = contradictions(timing.model, timing.sums)[0] or found
+    return found
 
 
 def _few_lines(size: int) -> np.ndarray:

@@ -2,13 +2,14 @@
 
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..model.alarms import alarm_report
 from ..model.colour import WHOLE_CELLS
 from ..model.errors import HdrSenseError, naming
 from ..model.frames import WHOLE, Index, Window
@@ -157,9 +158,7 @@ class Reconstruction:
                 # Images of a series mostly say the same with other numbers.
                 for note in recipe.warnings + tile.warnings:
                     warnings.setdefault(_without_numbers(note), note)
-                result = self.assemble(arrays, *described)
-                said = {_without_numbers(note) for note in result.warnings}
-                result.warnings.extend(note for key, note in warnings.items() if key not in said)
+                result = self.assemble(arrays, *described, warnings.values())
                 if done + 1 < len(indices):
                     result.warnings.append(f"Only {done + 1} of the {len(indices)} images are done.")
                 yield result
@@ -168,10 +167,16 @@ class Reconstruction:
         """Every image, worked out now, on this machine."""
         return deque(self.growing(progress=progress), maxlen=1).pop()
 
-    def assemble(self, arrays: dict[str, Any], recipe: Recipe, tile: Tile) -> Result:
-        """A `Result` of `arrays`, described by the recipe and a tile of the first image."""
+    def assemble(
+        self, arrays: dict[str, Any], recipe: Recipe, tile: Tile, others: Iterable[str] = ()
+    ) -> Result:
+        """A `Result` of `arrays`, described by the first image's recipe and tile, and the rest's warnings."""
         stack = self.stack
         notes = [*stack.warnings, *self._assumptions(), *recipe.warnings, *tile.warnings]
+        said = set(map(_without_numbers, notes))
+        notes = list(
+            dict.fromkeys([*notes, *(note for note in others if _without_numbers(note) not in said)])
+        )
         factor = self.binning * self.sensor.jots
         exposures = [
             e.replace(
@@ -184,9 +189,9 @@ class Reconstruction:
         return Result(
             **{name: arrays[name] for name in MAIN_ARRAYS},
             unit=recipe.unit,
-            warnings=list(dict.fromkeys(notes)),
+            warnings=list(map(str, notes)),
             maps={name: array for name, array in arrays.items() if name not in MAIN_ARRAYS},
-            report=recipe.report | tile.report,
+            report=recipe.report | tile.report | alarm_report(notes),
             sensor=recipe.sensor,
             exposures=tuple(exposures),
             settings=self.settings,

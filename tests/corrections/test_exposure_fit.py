@@ -101,3 +101,35 @@ def test_heavy_read_noise_and_two_frames_raise_no_false_alarm(kit, seed):
     assert not kit.said(hs.reconstruct(stack), "contradict")
     fitted = hs.reconstruct(stack, fit_exposures=True).report["times"]["fitted_s"]
     assert ratio_errors(fitted, stack.exposures).max() < 0.1
+
+
+def few_cells(rng):
+    """A field that is mostly darker than the read noise."""
+    y, x = np.mgrid[:300, :400]
+    flux = np.full(y.shape, 10 ** rng.uniform(0, 1.5))
+    for _ in range(12):
+        flux[np.hypot(y - rng.uniform(0, 300), x - rng.uniform(0, 400)) < 5] = 10 ** rng.uniform(3, 5.5)
+    return flux
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_few_bright_cells_on_a_dark_field_settle_the_times(seed):
+    rng, camera = np.random.default_rng(seed), hs.CameraSensor(2, None, 3, 0.3, 100, 4095)
+    stack = hs.simulate(few_cells(rng), camera, [hs.Exposure(t) for t in (0.002, 0.01, 0.05, 0.25)], seed)
+    stack = stack.replace(sensor=camera.replace(black_level_dn=100.4) if seed % 2 else None)
+    assert "alarms" not in hs.reconstruct(stack).report
+    fitted = hs.reconstruct(stack, fit_exposures=True).report["times"]["fitted_s"]
+    assert ratio_errors(fitted, stack.exposures).max() < (0.05 if seed % 2 else 0.02)
+
+    wrong = seed // 2
+    result = hs.reconstruct(stated(stack, [1000 if i == wrong else 1 for i in range(4)]))
+    (alarm,) = result.report["alarms"]
+    assert alarm["exposures"] == [wrong] and alarm["warning"] in result.warnings
+    assert {type(warning) for warning in result.warnings} == {str}
+
+
+def test_a_longer_exposure_that_is_darker_is_named_where_no_ratio_can_be_measured(kit):
+    camera = hs.CameraSensor(2, None, 3, 0.3, 100, 4095)
+    stack = hs.simulate(np.full((96, 96), 10.0), camera, [hs.Exposure(0.05), hs.Exposure(0.5)])
+    assert kit.said(hs.reconstruct(stated(stack, (1000, 1))), "exposure 1 (50 s) is darker than exposure 2")
+    assert not kit.said(hs.reconstruct(stack), "contradict")

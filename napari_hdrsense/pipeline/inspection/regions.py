@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...model.alarms import alarms_in
 from ...model.errors import HdrSenseError
 from ...model.frames import Index, Window
 from ...model.result import Flag, Result, snr_db_from_sigma
@@ -129,7 +130,7 @@ def measure_regions(
             work.step(done / len(indices), "Measuring regions")
             rows += _rows(image, patch, at)
     axes = tuple(axis.name for axis in result.axes[: len(series)])
-    return RegionTable(rows, result.unit, axes, notes + _cautions(result, rows))
+    return RegionTable(rows, result.unit, axes, [*alarms_in(result.report), *notes, *_cautions(result, rows)])
 
 
 def _checked_labels(labels: Any, series: tuple[int, ...], shape: tuple[int, ...]) -> tuple[Any, list[str]]:

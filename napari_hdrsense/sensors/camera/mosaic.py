@@ -21,5 +21,6 @@ def mosaic_notes(sensor: CameraSensor, sums: Sums) -> list[str]:
             (cells[others] < green).mean(axis=1) > 0.8
         )
         if alike and darker.any():
-            return [f"The frames look like a colour mosaic. For colour, enter the Mosaic (cfa): {patterns}."]
+            fix = f"For colour, enter the sensor's Mosaic (cfa): {patterns}."
+            return [f"The frames look like a colour mosaic. {fix}"]
     return []

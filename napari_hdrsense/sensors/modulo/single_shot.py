@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import ndimage
 
+from ...model.alarms import Alarm
 from ...model.result import Estimate, Flag
 from ...model.sensor import ROUNDING_VARIANCE
 from ...model.sums import Sums, by_time
@@ -34,8 +35,11 @@ def unwrap_single_shot(sensor: "ModuloSensor", sums: Sums, work: Work) -> Estima
     warnings = ["The darkest part of the image was taken not to have rolled over."]
     if doubtful.any():
         warnings.append(
-            "The scene has edges too sharp for one frame to unwrap with certainty. Bright areas may be off "
-            "by whole rollovers, even some that are not flagged; a second, shorter exposure would settle it."
+            Alarm(
+                "The scene has edges too sharp for one frame to unwrap with certainty. Bright areas may be "
+                "off by whole rollovers, even some that are not flagged; a second, shorter exposure would "
+                "settle it."
+            )
         )
     if len(sums) > 1:
         warnings.append(f"Only the longest exposure, {part.exposure.label}, was used.")

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...model.alarms import Alarm
 from ...model.result import Estimate, Flag
 from ...model.sums import Sums, by_time
 from ...model.work import Work
@@ -55,8 +56,11 @@ def unwrap(sensor: "ModuloSensor", sums: Sums, method: str, work: Work) -> Estim
             )
     elif (share := np.count_nonzero(flags & np.uint8(Flag.UNCERTAIN_ROLLOVER)) / flags.size) > _NOTEWORTHY:
         estimate.warnings.append(
-            f"The rollovers of {share:.0%} of the pixels are uncertain, and their SNR is approximate. Check "
-            "the times and the noise figures; exposures closer in time, or a shorter first one, would help."
+            Alarm(
+                f"The rollovers of {share:.0%} of the pixels are uncertain, and their SNR is approximate. "
+                "Check the times and the noise figures; exposures closer in time, or a shorter first one, "
+                "would help."
+            )
         )
     return estimate
 

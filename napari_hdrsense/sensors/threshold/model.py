@@ -30,7 +30,9 @@ class ThresholdSensor(Sensor):
     kind: ClassVar[str] = "threshold"
     title: ClassVar[str] = "threshold sensor"
     methods: ClassVar[tuple[str, ...]] = ("admm", "closed-form")
-    range_advice: ClassVar[str] = "Give frames of zeros and ones, or use a QIS for photon counts."
+    range_advice: ClassVar[str] = (
+        "Give frames of zeros and ones, or use a camera, or a QIS for photon counts."
+    )
 
     oversampling: int = option(
         5, "Oversampling", "Jots along each side of one image pixel.", unit="jots", ge=1, le=256
