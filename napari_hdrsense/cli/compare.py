@@ -75,7 +75,7 @@ def command(
     note(comparison.warnings)
     header, rows = comparison.table()
     say_table(header, rows, digits=4)
-    say(compare.SCORES_NOTE)
+    say(f"{comparison.verdict()} {compare.SCORES_NOTE}".lstrip())
     if output is not None:
         write_csv(output, header, rows, overwrite=overwrite)
         say(f"Wrote {output}.")

@@ -22,12 +22,14 @@ from .simulate import simulate
 from .sum_cache import SumCache
 
 SCORES_NOTE = (
-    f"PU is {metrics.PU_ENCODING}, with the scene's peak shown at {metrics.PEAK_CD_M2:,.0f} cd/m². "
-    "Lower is better for log-MSE, higher for the rest."
+    "log-MSE weighs shadows and highlights alike, and lower is better. For the rest, higher is better. "
+    f"PSNR is ruled by the highlights. {metrics.PU_ENCODING} weighs errors as the eye would, on a screen "
+    f"that shows the peak at {metrics.PEAK_CD_M2:,.0f} cd/m²."
 )
 # Room above the scene's peak, so that noise does not roll it over in a modulo camera.
 _HEADROOM = 1.1
 _MOST_SHOTS = 10
+_TIE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,19 @@ class Comparison:
         rows = [[t.name, *vars(t.scores).values(), t.total_s, t.frames] for t in self.trials]
         columns = len(header) if with_times else -2
         return header[:columns], [row[:columns] for row in rows]
+
+    def verdict(self) -> str:
+        """Which trial has the least log-MSE, and by how much; empty if there is only one."""
+        if len(self.trials) < 2:
+            return ""
+        best, second = sorted(self.trials, key=lambda trial: trial.scores.log_mse)[:2]
+        if best.scores.log_mse >= (1 - _TIE) * second.scores.log_mse:
+            return f"“{best.name}” and “{second.name}” are about equally close to the truth."
+        lead = 1 - best.scores.log_mse / second.scores.log_mse
+        return (
+            f"“{best.name}” is closest to the truth: "
+            f"its log-MSE is {min(100 * lead, 99):.0f} % below that of “{second.name}”."
+        )
 
     def captures(self) -> list[str]:
         """The frames and time of each trial, in sentences; none if they all share one capture."""

@@ -83,3 +83,11 @@ def test_any_image_becomes_light():
     assert flux.tolist() == [[0, 0], [50, 100]] and len(notes) == 1
     with pytest.raises(hs.HdrSenseError, match="black"):
         lit(np.zeros((2, 2)))
+
+
+def test_the_verdict_names_the_trial_with_the_least_error_unless_they_tie():
+    flux = np.tile(np.geomspace(1e2, 1e5, 64), (48, 1))
+    short, long = [hs.Exposure(1e-3)], [hs.Exposure(0.1)]
+    verdict = compare.compare_exposures(flux, CANON, {"short": short, "long": long}).verdict()
+    assert verdict.startswith("“long” is closest")
+    assert "equally" in compare.compare_exposures(flux, CANON, {"a": long, "b": long}).verdict()

@@ -1,4 +1,5 @@
 import itertools
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -233,3 +234,18 @@ def test_the_range_of_a_result_leaves_out_its_noise():
     assert low > result.sigma.min() and high == pytest.approx(5e5, rel=0.03)
     with pytest.raises(hs.HdrSenseError, match="black"):
         flux_range_of(np.zeros((4, 4)))
+
+
+@pytest.mark.parametrize("budget_s", [0.4, 1, 1.9])
+def test_the_usual_bracket_gets_nearly_all_of_the_budget(budget_s):
+    plan = hs.plan_capture(hs.CameraSensor(2, None, 3, 0, 100, 4095), (100, 1e6), budget_s, max_frames=8)
+    assert 0.79 * budget_s <= seconds(plan.bracket) <= budget_s
+    names = plan.summary()[-1].removeprefix("On a camera's dial the times are ").removesuffix(" s.")
+    dialled = [float(Fraction(name)) for name in names.split(", ")]
+    assert dialled == pytest.approx([exposure.time_s for exposure in plan.exposures], rel=0.07)
+
+
+def test_no_two_shots_stand_where_one_longer_shot_would_do():
+    camera, span = hs.CameraSensor(4.9, 100, 1.6, 1, 100, 15350), (129, 1.63e6)
+    plan = hs.plan_capture(camera, span, min_snr_db=30)
+    assert plan.frames <= 6 and dense_worst_db(camera, plan.exposures, span) >= 30

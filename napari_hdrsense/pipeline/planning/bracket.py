@@ -14,10 +14,11 @@ from .request import PlanOptions, Request, Shots
 
 _STEP = {"camera": 4, "qis": 10}
 _MOST_STEPS = 12
+_THIRDS_PER_STEP = 6
 
 
 def usual_bracket(request: Request, planned: Shots) -> Shots:
-    """Times in equal ratios, from the one that the highlights just fill, with equal numbers of frames.
+    """Times in equal ratios, from one that holds the highlights, with equal numbers of frames.
 
     A camera's are two stops apart at its lowest ISO, and a QIS's a decade. Of all such brackets this is the
     quickest that reaches the request's SNR; failing that, the best within its limits.
@@ -84,14 +85,14 @@ def _ladders(request: Request) -> Iterator[Shots]:
         times, iso = camera_times_s(request).tolist(), camera_isos(sensor, request)[0]
         shots = [Exposure(time_s=time, iso=iso) for time in times]
         unsaturated = [shot for shot in shots if sensor.full_scale(shot) >= request.flux_max * (1 - 1e-9)]
-        first, longest_s = (unsaturated or shots[:1])[-1], times[-1]
+        # Starting up to one step shorter often fits in one more time, and so uses more of a budget.
+        firsts, longest_s = (unsaturated or shots[:1])[::-1][:_THIRDS_PER_STEP], times[-1]
     else:
         filling_s = sensor.full_scale(Exposure(time_s=1)) / request.flux_max
-        first = Exposure(time_s=min(max(filling_s, options.shortest_s or MIN_TIME_S), longest_s))
-    ladder: Shots = (first,)
-    while len(ladder) <= _MOST_STEPS and ladder[-1].seconds <= longest_s * (1 + 1e-9):
-        yield ladder
-        following_s = ladder[-1].seconds * _STEP[sensor.kind]
-        if following_s > MAX_TIME_S:
-            return
-        ladder = (*ladder, first.replace(time_s=following_s))
+        firsts = [Exposure(time_s=min(max(filling_s, options.shortest_s or MIN_TIME_S), longest_s))]
+    for first in firsts:
+        times_s = [first.seconds * _STEP[sensor.kind] ** step for step in range(_MOST_STEPS)]
+        ladder = tuple(
+            first.replace(time_s=t) for t in times_s if t <= min(longest_s * (1 + 1e-9), MAX_TIME_S)
+        )
+        yield from (ladder[:count] for count in range(1, len(ladder) + 1))

@@ -10,6 +10,7 @@ from ...model.exposure import Exposure, total_frames
 from ...model.sensor import Sensor
 from ...model.units import counted, text_from_seconds
 from ..predict import dynamic_range_db
+from .dial import dial_name
 from .request import Request
 
 
@@ -92,6 +93,9 @@ class Plan:
         ]
         if self.bracket:
             lines.append(f"A usual bracket: {self._outcome(self.bracket)}.")
+        dial = [name for exposure in self.exposures if (name := dial_name(exposure.seconds))]
+        if self.sensor.kind == "camera" and len(dial) == len(self.exposures):
+            lines.append(f"On a camera's dial the times are {', '.join(dial)} s.")
         details = self.details
         if "bits" in details:
             limit = "There is no limiting time, as there is no shot noise."

@@ -109,7 +109,8 @@ def solve(program: Program, aim: Aim, work: Work) -> np.ndarray | None:
         return None
     if len(program.groups):
         return best
-    return _merged(program, aim, _without_idle_frames(program, best) if aim == "snr" else best)
+    best = _merged(program, aim, _without_idle_frames(program, best) if aim == "snr" else best)
+    return best if program.smooth or program.max_frames <= _FEW_SHOTS else _lengthened(program, aim, best)
 
 
 def _relaxed(program: Program, aim: Aim, work: Work) -> tuple[float, np.ndarray | None]:
@@ -189,6 +190,25 @@ def _merged(program: Program, aim: Aim, counts: np.ndarray) -> np.ndarray:
             break
         counts = best
     return counts
+
+
+def _lengthened(program: Program, aim: Aim, counts: np.ndarray) -> np.ndarray:
+    """Replace neighbouring shots by fewer and longer ones, where that costs next to nothing."""
+    floor = program.value(counts, aim) * (1 - _SLACK)
+    while True:
+        trials, used = [counts], np.flatnonzero(counts)
+        for group in [*([setting] for setting in used), *map(list, pairwise(used))]:
+            spent_s = program.cost_s[group] @ counts[group]
+            longer = (program.cost_s >= program.cost_s[group].max()) & (program.cost_s <= 1.3 * spent_s)
+            for setting, rounded in product(np.flatnonzero(longer)[:_MOST_SETTINGS], (np.floor, np.ceil)):
+                trial = counts.copy()
+                trial[group] = 0
+                trial[setting] += rounded(spent_s / program.cost_s[setting])
+                if trial.sum() < counts.sum() and program.merit(trial, aim) >= floor:
+                    trials.append(trial)
+        if len(trials) == 1:
+            return counts
+        counts = min(trials, key=lambda trial: (trial.sum(), -program.merit(trial, aim)))
 
 
 def with_cheap_frames(program: Program, counts: np.ndarray, most_frames: float) -> np.ndarray:
