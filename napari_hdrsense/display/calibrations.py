@@ -24,8 +24,8 @@ def transfer_figure(transfers: Mapping[float | None, Transfer]) -> Figure:
     first = next(iter(transfers.values()))
     if not several and not first.fitted.all():
         left_out = ~first.fitted
-        series.append(Points("Not fitted", first.signal_dn[left_out], first.variance_dn2[left_out], colour=2))
-    marks = [Mark("Saturation", x=first.white_dn - float(first.black_dn.mean()))]
+        series.append(Points("Not fitted", first.signal_dn[left_out], first.variance_dn2[left_out], colour=3))
+    marks = [Mark("Saturation", x=first.white_dn - float(first.black_dn.mean()), low=True)]
     return Figure(
         "Photon transfer", "Signal (DN)", "Variance (DN²)", series, log_x=several, log_y=several, marks=marks
     )

@@ -47,6 +47,8 @@ class Mark:
     label: str = ""
     x: float | None = None
     y: float | None = None
+    low: bool = False
+    """Whether the label goes near the axis, since the data lie at the line's other end."""
 
 
 @dataclass(frozen=True, eq=False)

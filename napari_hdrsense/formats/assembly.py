@@ -66,6 +66,8 @@ class Found:
     format: str
     files: list[Path]
     layout: Layout
+    parts: tuple[tuple[Path, int], ...] = ()
+    """As `Origin` has them."""
 
     @property
     def summary(self) -> str:
@@ -136,7 +138,8 @@ def assemble(request: Request, *, load: bool = True, work: Work | None = None) -
         warnings=list(dict.fromkeys(warnings)),
         truth=request.truth,
     )
-    return Found(stack, first.recording.format, files, layout.replace(rotation=degrees))
+    parts = tuple((piece.path, piece.frames.shape[-3]) for piece in pieces)
+    return Found(stack, first.recording.format, files, layout.replace(rotation=degrees), parts)
 
 
 def _timed_groups(

@@ -14,6 +14,7 @@ from .layers.geometry import LayerData, fit_view
 from .layers.held_results import layers_made_from, result_of
 from .layers.held_stacks import STACK, go_to_frame, is_stack_layer, stack_of
 from .layers.origins import loose_frames
+from .layers.views import put_forward
 from .navigation import DISPLAY_PANEL, IMPORT_PANEL, open_panel, open_panel_for
 from .proxies import unwrapped
 from .waiting import at_the_window
@@ -88,7 +89,7 @@ def _later(delay_ms: int, action: Callable[[Any, Any], object], layer: Any) -> N
 
 def _welcome(viewer: Any, layer: Any) -> None:
     lead_on(viewer, layer)
-    stacks.put_forward(viewer, layer)
+    put_forward(viewer, layer)
     # A panel that opens takes its room from the canvas, and would cut the picture off.
     _later(_LAID_OUT_MS, lambda viewer, layer: fit_view(viewer, [layer]), layer)
 

@@ -1,7 +1,9 @@
 """How our panels live in napari's window: in one column of tabs, and first in line for dropped files."""
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QApplication, QDockWidget, QMainWindow, QRadioButton, QTabBar, QWidget
+
+from .timers import soon
 
 PLUGIN = "napari-hdrsense"
 
@@ -12,6 +14,7 @@ def join_tabs(panel: QWidget, family: type[QWidget], width_px: int) -> None:
     window = dock.parent() if isinstance(dock, QDockWidget) else None
     if not isinstance(window, QMainWindow) or dock.isFloating():
         return
+    FrontKeeper(dock)
     # A tab shows the title, and has no room for the plugin's name in it.
     dock.setWindowTitle(dock.windowTitle().removesuffix(f" ({PLUGIN})"))
     beside = [
@@ -35,6 +38,32 @@ def join_tabs(panel: QWidget, family: type[QWidget], width_px: int) -> None:
             bar.setUsesScrollButtons(True)
             bar.setDrawBase(False)
             bar.setStyleSheet("QTabBar { background: transparent; }")
+
+
+class FrontKeeper(QObject):
+    """Makes the Plugins menu bring an open panel to the front.
+
+    napari's entry only toggles the dock: it would hide one whose tab is behind, and show it behind again.
+    """
+
+    def __init__(self, dock: QDockWidget) -> None:
+        super().__init__(dock)
+        dock.installEventFilter(self)
+
+    def eventFilter(self, dock: QObject, event: QEvent) -> bool:
+        # Qt keeps the docks of the other tabs off the window's left edge.
+        hidden_behind = event.type() == QEvent.Type.HideToParent and dock.geometry().right() < 0
+        if hidden_behind or event.type() == QEvent.Type.ShowToParent:
+            soon(self, self._show if hidden_behind else self._raise)
+        return False
+
+    def _show(self) -> None:
+        dock = self.parent()
+        if dock.widget() is not None:
+            dock.show()
+
+    def _raise(self) -> None:
+        self.parent().raise_()
 
 
 def suggest_our_reader() -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from qtpy.QtCore import QEvent, QSize, Qt
-from qtpy.QtGui import QDragEnterEvent, QDropEvent, QShowEvent
+from qtpy.QtGui import QShowEvent
 from qtpy.QtWidgets import (
     QFrame,
     QHBoxLayout,
@@ -24,6 +24,7 @@ from .jobs import JobRunner, message_for
 from .proxies import unwrapped
 from .timers import soon
 from .widgets.basics import ProgressBar, button, heading, text_label
+from .widgets.drops import take_drops
 from .widgets.messages import Messages
 
 W = TypeVar("W", bound=QWidget)
@@ -82,7 +83,7 @@ class Panel(QWidget):
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         # napari first stacks a new dock below the others, and their heights must not push the window open.
         self.setMinimumSize(*_LEAST_SIZE_PX)
-        self.setAcceptDrops(True)
+        take_drops(self, lambda paths: self.guarded(lambda: self.load(paths))())
 
         self.jobs = self.new_runner()
         self.jobs.progressed.connect(self._show_progress)
@@ -176,16 +177,6 @@ class Panel(QWidget):
             self._was_shown = True
             soon(self, self._join_tabs)
 
-    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
-        if any(url.isLocalFile() for url in event.mimeData().urls()):
-            event.acceptProposedAction()
-
-    def dropEvent(self, event: QDropEvent) -> None:
-        paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
-        event.acceptProposedAction()
-        # The file manager waits until the drop has returned.
-        soon(self, self.guarded(lambda: self.load(paths)))
-
     def _join_tabs(self) -> None:
         join_tabs(self, Panel, WIDTH_PX)
 
@@ -199,6 +190,10 @@ class Panel(QWidget):
         for runner in self.findChildren(JobRunner):
             if runner.layer is event.value:
                 runner.cancel()
+                if runner is self.jobs:
+                    # Later, since the panel is about to move on to another layer, and to clear its messages.
+                    text = f"Stopped, because {event.value.name} was deleted."
+                    soon(self, functools.partial(self.messages.status, text))
 
     def _show_progress(self, share: float, text: str) -> None:
         self.progress_bar.show_share(share)

@@ -26,6 +26,8 @@ class Origin:
     layout: Model | None = None
     sensor: Sensor | None = None
     exposures: tuple[Exposure, ...] | None = None
+    parts: tuple[tuple[Path, int], ...] = ()
+    """The files in the order of their frames, each with how many it gave."""
 
 
 class Stack:

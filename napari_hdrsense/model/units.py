@@ -89,3 +89,18 @@ def counted(count: int, noun: str) -> str:
 def cell_text(value: object, digits: int) -> str:
     """A table's cell: a fraction to so many figures, and nothing for None."""
     return f"{value:.{digits}g}" if isinstance(value, float) else "" if value is None else str(value)
+
+
+def texts_with_uncertainty(value: float, sigma: float) -> tuple[str, str]:
+    """A value and its uncertainty, the latter to two figures and the former to the same place.
+
+    >>> texts_with_uncertainty(25.0012, 0.03227), texts_with_uncertainty(123456.0, 1025.0)
+    (('25.001', '0.032'), ('123500', '1000'))
+    """
+    if not 0 < sigma < math.inf:
+        return cell_text(value, 4), cell_text(sigma, 2)
+    places = 1 - math.floor(math.log10(float(f"{sigma:.2g}")))
+    if abs(value) < 1e7 and -5 < places < 7:
+        return f"{round(value, places):.{max(places, 0)}f}", f"{round(sigma, places):.{max(places, 0)}f}"
+    figures = places + math.floor(math.log10(abs(value) or sigma))
+    return f"{value:.{min(max(figures, 0), 6)}e}", f"{sigma:.1e}"

@@ -82,6 +82,7 @@ def find_stack(
         layout=layout,
         sensor=stack.sensor if sensor is None else None,
         exposures=stack.exposures if exposures is None else None,
+        parts=found.parts,
     )
     return found
 

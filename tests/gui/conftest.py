@@ -8,8 +8,9 @@ import threading
 import pytest
 from napari.components import ViewerModel
 from npe2 import PluginManager
-from qtpy.QtCore import QEventLoop, QTimer
-from qtpy.QtWidgets import QWidget
+from qtpy.QtCore import QEventLoop, QMimeData, QPoint, QPointF, Qt, QTimer, QUrl
+from qtpy.QtGui import QDragEnterEvent, QDropEvent
+from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_hdrsense.gui.docking import PLUGIN
 from napari_hdrsense.gui.jobs import JobRunner
@@ -81,6 +82,20 @@ def choose_from_menu():
     return lambda panel, title: next(
         action for action in panel.more_button.menu().actions() if action.text() == title
     ).trigger()
+
+
+@pytest.fixture
+def drop(qtbot_on_screen):
+    """Drags files onto a widget, and lets them go."""
+
+    def let_go(widget, *paths):
+        carried = QMimeData()
+        carried.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
+        how = (Qt.DropAction.CopyAction, carried, Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier)
+        QApplication.sendEvent(widget, QDragEnterEvent(QPoint(9, 9), *how))
+        QApplication.sendEvent(widget, QDropEvent(QPointF(9, 9), *how))
+
+    return let_go
 
 
 @pytest.fixture

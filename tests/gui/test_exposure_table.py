@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication
 
-from napari_hdrsense import Exposure, HdrSenseError
+from napari_hdrsense import Exposure, HdrSenseError, Stack
 from napari_hdrsense.gui.widgets.exposure_cells import Row, columns_for, pasted_cells
 from napari_hdrsense.gui.widgets.exposure_table import ExposureTable
 
@@ -13,7 +13,7 @@ from napari_hdrsense.gui.widgets.exposure_table import ExposureTable
 @pytest.fixture
 def table(panel):
     made = panel.add(ExposureTable(panel, "camera"))
-    made.set_value([Exposure(frames=60)], frames=60)
+    made.set_value([Exposure(frames=60)], of=Stack(np.zeros((60, 2, 2))))
     return made
 
 

@@ -1,8 +1,6 @@
 import numpy as np
 import pytest
 import tifffile
-from qtpy.QtCore import QMimeData, QPointF, Qt, QUrl
-from qtpy.QtGui import QDropEvent
 
 import napari_hdrsense as hs
 from napari_hdrsense.gui.layers.held_stacks import stack_of
@@ -79,12 +77,9 @@ def test_the_preview_follows_the_answers_and_a_description_keeps_them(
         assert stack.sensor.kind == "threshold"
 
 
-def test_bytes_can_be_declared_packed(panel, finish, say, pattern, qtbot, tmp_path):
+def test_bytes_can_be_declared_packed(panel, finish, say, pattern, drop, qtbot, tmp_path):
     np.save(tmp_path / "cube.npy", np.packbits([pattern] * 5, axis=-1))
-    data = QMimeData()
-    data.setUrls([QUrl.fromLocalFile(str(tmp_path / "cube.npy"))])
-    keys = (Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier)
-    panel.dropEvent(QDropEvent(QPointF(5, 5), Qt.DropAction.CopyAction, data, *keys))
+    drop(panel, tmp_path / "cube.npy")
     qtbot.waitUntil(lambda: bool(panel.paths))
     finish(panel)
     assert any("packed" in warning for warning in panel.messages.warning_texts)

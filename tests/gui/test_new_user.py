@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
-from qtpy.QtCore import QMimeData, QPointF, Qt, QUrl
-from qtpy.QtGui import QDropEvent
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QLineEdit
 
 import napari_hdrsense as hs
@@ -18,13 +17,6 @@ from napari_hdrsense.gui.panels.sensors import QisPanel
 from napari_hdrsense.scenes import scene
 
 CAMERA = hs.CameraSensor(3, None, 9, 0.3, 50, 4095)
-
-
-def drop(panel, *paths):
-    carried = QMimeData()
-    carried.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
-    how = (Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier)
-    panel.dropEvent(QDropEvent(QPointF(9, 9), Qt.DropAction.CopyAction, carried, *how))
 
 
 def type_times(qtbot, panel, *times):
@@ -61,7 +53,7 @@ def test_a_sample_gives_a_result_in_three_clicks(viewer, dock, press):
 
 
 def test_microscope_tiffs_without_metadata_give_a_faint_regions_flux_and_its_uncertainty(
-    viewer, dock, opens, press, choose_from_menu, answer, qtbot, tmp_path
+    viewer, dock, opens, press, choose_from_menu, answer, drop, qtbot, tmp_path
 ):
     flux, rng = scene("neurons", peak_flux=2e6, shape=(96, 128)), np.random.default_rng(0)
     flux[10:30, 10:40] = 60
@@ -82,7 +74,7 @@ def test_microscope_tiffs_without_metadata_give_a_faint_regions_flux_and_its_unc
     choose_from_menu(panel, "Inspect pixels and check the model")
     inspector = opens("Inspect")
     inspector.open_tab(inspector.regions)
-    inspector.regions.draw_region.click()
+    press(inspector, inspector.regions.draw_region)
     viewer.layers.selection.active.add_rectangles(np.array([[9.5, 9.5], [29.5, 39.5]]))
     press(inspector)
     qtbot.waitUntil(lambda: inspector.regions.measured is not None and bool(inspector.regions.measured.rows))
@@ -100,7 +92,7 @@ def test_microscope_tiffs_without_metadata_give_a_faint_regions_flux_and_its_unc
 
 
 def test_a_spad512_folder_with_darks_gives_a_picture_without_hot_pixels(
-    viewer, dock, opens, press, choose_from_menu, answer, tmp_path
+    viewer, dock, opens, press, choose_from_menu, answer, drop, qtbot, tmp_path
 ):
     rng = np.random.default_rng(0)
     hot = rng.random((512, 512)) < 0.01
@@ -114,11 +106,12 @@ def test_a_spad512_folder_with_darks_gives_a_picture_without_hot_pixels(
     press(importer, importer.folder_button)
     press(importer)
     merge = opens("QIS merge")
+    press(merge)
 
     choose_from_menu(merge, "Correct with darks or flats")
     panel = opens("Calibrate sensor")
-    answer(tmp_path / "darks")
-    panel.darks.folder_button.click()
+    drop(panel.darks, tmp_path / "darks")
+    qtbot.waitUntil(lambda: bool(panel.darks.paths))
     press(panel)
     press(panel, panel.maps_button)
     assert np.array_equal(viewer.layers["Hot and dead pixels"].data, hot)
@@ -133,6 +126,7 @@ def test_a_spad512_folder_with_darks_gives_a_picture_without_hot_pixels(
     press(opens("HDR display"))
     picture = np.asarray(Image.open(tmp_path / "scene.png").convert("L"))
     assert picture[hot].mean() == pytest.approx(picture[~hot].mean(), rel=0.1)
+    assert role_of(opens("HDR display").chooser.layer) == "flux"
 
 
 def test_calibrate_a_camera_then_plan_simulate_and_compare(dock, press, finish, answer, tmp_path):
@@ -169,6 +163,10 @@ def test_calibrate_a_camera_then_plan_simulate_and_compare(dock, press, finish, 
     planned, usual = simulator.comparison.trials
     assert (planned.name, usual.name) == ("Plan", "Usual bracket")
     assert planned.scores.log_mse < usual.scores.log_mse
+    assert simulator.messages.status_text.startswith("“Plan” is closest")
+    answer(tmp_path / "scores.csv")
+    press(simulator, simulator.table.save_button)
+    assert len((tmp_path / "scores.csv").read_text(encoding="utf-8-sig").splitlines()) == 3
 
 
 def test_the_wrong_panel_leads_to_the_right_one_and_loses_nothing(viewer, dock, opens):
@@ -199,15 +197,20 @@ def test_a_failed_run_in_the_wrong_panel_does_not_brand_frames_of_no_known_kind(
     press(opens("ISO-aware merge"))
 
 
-def test_a_wrong_time_is_the_first_note_and_fitting_mends_it(model, panel_for, press, qtbot):
-    stack = qis_stack()
-    add_stack(model, stack)
+def test_a_wrong_time_is_an_alarm_that_marks_its_rows_and_fitting_mends_it(model, panel_for, press, qtbot):
+    add_stack(model, qis_stack())
     panel = panel_for(QisPanel)
+    cells = panel.editor.table.model
     type_times(qtbot, panel, "1 ms", "10 us")
     press(panel)
-    assert "Correct the times" in panel.messages.warning_texts[0]
+    (alarm,) = panel.messages.alarm_texts
+    assert "Correct the times" in alarm and alarm not in panel.messages.warning_texts
+    assert cells.index(1, 0).data(Qt.ItemDataRole.BackgroundRole) is not None
     panel.settings_form.fields["fit_exposures"].editor.click()
+    assert "Press Run to update" in panel.messages.status_text
     press(panel)
+    assert not panel.messages.alarm_texts and cells.index(1, 0).data(Qt.ItemDataRole.BackgroundRole) is None
+    assert "fitted from the pixels" in panel.editor.table.summary.text()
     long_s, short_s = panel.result.report["times"]["fitted_s"]
     assert long_s / short_s == pytest.approx(10, rel=0.05)
 
@@ -232,6 +235,7 @@ def test_a_run_survives_a_second_press_a_closed_panel_and_a_deleted_layer(
     viewer.layers.remove(layer)
     gate.set()
     assert not panel.jobs.busy and panel.messages.error_text == ""
+    qtbot.waitUntil(lambda: panel.messages.status_text == "Stopped, because room was deleted.")
 
     panel, _, gate = stuck_run()
     viewer.window.remove_dock_widget(panel)

@@ -45,3 +45,14 @@ def test_awkward_values_are_drawn(panel, tmp_path, values, log):
     plot.show_figure(Figure("", "x", "y", series, log_x=log, log_y=log, marks=[Mark("{m}", x=0), Mark(y=2)]))
     plot.save(tmp_path / "plot.png")
     assert np.isfinite(plot.canvas.viewRange()).all()
+
+
+def test_a_redrawn_plot_of_small_values_keeps_their_scale(panel, qtbot):
+    plot = panel.add(Plot(panel))
+    panel.show()
+    for _ in range(2):
+        plot.show_figure(
+            Figure("Residuals", "σ", "Density", [Curve("", np.arange(3), np.array([0, 0.4, 0]))])
+        )
+        qtbot.waitUntil(lambda: plot.canvas.getAxis("left").range[1] < 0.5)
+    assert plot.canvas.getAxis("left").autoSIPrefixScale == 1

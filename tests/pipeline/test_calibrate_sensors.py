@@ -4,6 +4,7 @@ import pytest
 import napari_hdrsense as hs
 from napari_hdrsense.formats.profiles import read_profile
 from napari_hdrsense.pipeline import calibration
+from napari_hdrsense.pipeline.calibration import fit_pixel_maps
 
 SPAD = hs.QisSensor(read_noise_e=0)
 SHAPE = (64, 64)
@@ -187,3 +188,12 @@ def test_modulo_noise_from_the_repeats_in_a_stack():
         assert fit.sensor.bits == 10
         assert (fit.sensor.shot_variance, fit.sensor.read_variance) == pytest.approx((0.3, 4), rel=0.1)
     assert "10 bits were assumed" in fit.warnings[0]
+
+
+def test_darks_that_show_a_picture_are_questioned():
+    rng = np.random.default_rng(0)
+    rate = np.where(rng.random((64, 64)) < 0.1, 3e4, 100.0)
+    for lit, doubted in ((False, False), (True, True)):
+        rate[10:30, 10:30] += 3e4 * lit
+        darks = hs.simulate(rate, hs.QisSensor(), [hs.Exposure(1e-5, 500)])
+        assert any("without light" in note for note in fit_pixel_maps(darks).warnings) == doubted

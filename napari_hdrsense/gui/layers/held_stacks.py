@@ -21,6 +21,10 @@ from .scenes import SCENE
 STACK = "hdrsense_stack"
 DERIVED = "hdrsense_derived"
 """The metadata key of layers that panels make to look at, which are no input for a reconstruction."""
+COMPARED = "hdrsense_compared"
+"""The metadata key of the layers of a comparison, which the next one replaces."""
+DRAWN = "hdrsense_drawn"
+"""The metadata key of the layer that a panel makes for the user to draw on."""
 # Other people's layers get nothing put in their metadata until the user edits something.
 _unedited: "weakref.WeakKeyDictionary[Any, HeldStack]" = weakref.WeakKeyDictionary()
 _sums: "weakref.WeakKeyDictionary[Any, tuple[Any, SumCache]]" = weakref.WeakKeyDictionary()

@@ -11,6 +11,7 @@ from ...display.levels import Levels, levels_of
 from ...display.palettes import LEAST_GAMMA, gamma_for_decades, log_table
 from ...display.tone_maps import SCREEN_GAMMA, ToneSettings
 from .geometry import LayerData
+from .thumbnails import mend_thumbnail
 from .toning import TONING, Toning, set_toning
 
 SCENE = "hdrsense_scene"
@@ -70,6 +71,7 @@ def log_keywords(
 def start_toning(layer: Any, *, redraw: bool = True) -> None:
     if TONING in layer.metadata:
         set_toning(layer, layer.metadata.pop(TONING), redraw=redraw)
+    mend_thumbnail(layer)
 
 
 def scene_layer(flux: Any, name: str, *, rgb: bool | None = None, **options: Any) -> LayerData:

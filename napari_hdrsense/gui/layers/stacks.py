@@ -13,12 +13,12 @@ from ...model.stack import Stack
 from .geometry import (
     LayerData,
     channels_last,
-    fit_view,
     rearranged,
     world_geometry,
 )
-from .held_stacks import DERIVED, STACK, HeldStack, held_by, is_stack_layer
+from .held_stacks import STACK, HeldStack, held_by
 from .scenes import SCENE, log_keywords, scene_layer, start_toning
+from .views import put_forward
 
 _SMALL_STACK = 2**26
 
@@ -29,15 +29,16 @@ def stack_layers(stack: Stack, *, name: str | None = None) -> list[LayerData]:
     axes = [axis for axis in stack.axes if axis.name != COLOUR]
     frame, leading = len(stack.shape) - 3, len(axes) - 2
     shown = rearranged(stack.data, [frame, *range(leading), frame + 1, frame + 2, *range(leading, frame)])
-    low, high = _reading_limits(stack)
+    least, high = _reading_limits(stack)
     # Linear readings look too dark on a screen, unlike a JPEG's.
     linear = (
         stack.sensor.kind == "camera" and getattr(stack.sensor, "linear", None) is not False and high > 16
     )
+    low = _black(stack, least, high) if linear else min(least, 0.0)
     keywords: dict[str, Any] = {
         "name": name,
         "rgb": stack.colour,
-        "contrast_limits": (low, high),
+        "contrast_limits": (low, high if high > low else low + 1),
         "gamma": 0.5 if linear else 1.0,
         **world_geometry([Axis(name="frame"), *axes]),
     }
@@ -65,11 +66,19 @@ def _reading_limits(stack: Stack) -> tuple[float, float]:
         blocks = [stack.source.read(index, frame, frame + 1) for frame in {0, count // 2, count - 1}]
     else:
         blocks = [stack.data]
-    low, high = 0.0, 0.0
+    low, high = np.inf, 0.0
     for values in blocks:
         values = values[np.isfinite(values)] if values.dtype.kind == "f" else values
-        low, high = min(low, float(values.min(initial=0))), max(high, float(values.max(initial=0)))
-    return low, high if high > low else low + 1
+        if values.size:
+            low, high = min(low, float(values.min())), max(high, float(values.max()))
+    return low, high
+
+
+def _black(stack: Stack, least: float, high: float) -> float:
+    """The reading that shows as black: a camera's pedestal would turn the shadows grey."""
+    stated = getattr(stack.sensor, "black_level_dn", None)
+    level = least if stated is None else float(np.min(stated))
+    return level if level < high else 0.0
 
 
 def add_stack(viewer: Any, stack: Stack, *, name: str | None = None) -> Any:
@@ -79,14 +88,6 @@ def add_stack(viewer: Any, stack: Stack, *, name: str | None = None) -> Any:
         start_toning(layer)
     put_forward(viewer, layer)
     return layer
-
-
-def put_forward(viewer: Any, layer: Any) -> None:
-    """Fill the canvas with a new layer. New frames also hide older results, which would show round them."""
-    for other in viewer.layers:
-        if DERIVED in other.metadata and is_stack_layer(layer):
-            other.visible = False
-    fit_view(viewer, [layer])
 
 
 def truth_of(viewer: Any, layer: Any) -> Any:

@@ -7,6 +7,10 @@ from typing import Any
 from qtpy.QtCore import QTimer
 
 from .geometry import fit_view, position_in
+from .held_results import result_of
+from .held_stacks import COMPARED, DERIVED, DRAWN, is_stack_layer
+
+_OUR_STRIDE = -1
 
 
 def show_only(viewer: Any, family: Collection[Any], wanted: Collection[Any], *, side_by_side: bool) -> None:
@@ -16,11 +20,25 @@ def show_only(viewer: Any, family: Collection[Any], wanted: Collection[Any], *, 
     grid = viewer.canvas.grid
     if side_by_side or grid.enabled:
         if side_by_side:
-            grid.shape, grid.stride = _grid_shape(viewer, next(iter(wanted))), -1
+            grid.shape, grid.stride = _grid_shape(viewer, next(iter(wanted))), _OUR_STRIDE
         else:
             grid.shape, grid.stride = (-1, -1), 1
         grid.enabled = side_by_side
         fit_view(viewer)
+
+
+def put_forward(viewer: Any, layer: Any) -> None:
+    """Fill the canvas with a new layer. Frames or a result also hide what we made of others."""
+    own = result_of(layer)
+    if is_stack_layer(layer) or own is not None:
+        made = [other for other in viewer.layers if other.metadata.keys() & {DERIVED, DRAWN, COMPARED}]
+        for other in made:
+            if own is None or result_of(other) is not own:
+                other.visible = False
+        if viewer.canvas.grid.stride == _OUR_STRIDE:
+            show_only(viewer, [], [], side_by_side=False)
+    bring_into_view(viewer, layer)
+    fit_view(viewer, [layer])
 
 
 def _grid_shape(viewer: Any, layer: Any) -> tuple[int, int]:

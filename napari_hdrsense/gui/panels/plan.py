@@ -23,6 +23,16 @@ def _holds_flux(layer: Any) -> bool:
     return is_result_layer(layer) or SCENE in layer.metadata
 
 
+def _conversion(unit: str, sensor: Sensor) -> tuple[float, list[str]]:
+    """The factor from a result's unit of flux to the sensor's, and what that assumes."""
+    gain = getattr(sensor, "gain_e_per_dn", None)
+    if unit == sensor.unit:
+        return 1.0, []
+    if unit == "DN/s" and gain is not None:
+        return gain, [f"The layer is in DN/s, and was converted with this sensor's gain of {gain:.4g} e⁻/DN."]
+    return 1.0, [f"The layer is in {unit}, and its numbers were taken for {sensor.unit}. Check them."]
+
+
 class PlanPanel(Panel):
     """From a sensor and a range of flux to a list of shots."""
 
@@ -31,10 +41,15 @@ class PlanPanel(Panel):
             napari_viewer, action="Plan", tooltip="Work out the best shots for this sensor and scene."
         )
         self.plan: Plan | None = None
+        self._sensor_chosen = False
+        self._unit = ""
+        """The unit in which the range was taken from a layer, until the user edits it."""
         self.sensor_form = self.add(SensorForm(), "Sensor")
         self.chooser = LayerChooser(self, _holds_flux, tooltip="An HDR result or a scene.", follow=False)
         self.take_button = button(
-            "Take", "Take the range from this layer, and the sensor if it has one.", self.guarded(self._take)
+            "Take",
+            "Take the range from this layer, and its sensor unless you chose one.",
+            self.guarded(self._take),
         )
         self._from_layer = self.add(Rows(("From a layer", row(self.chooser, self.take_button))), "Scene")
         self.range_form = self.add(ModelForm(FluxRange))
@@ -55,18 +70,18 @@ class PlanPanel(Panel):
 
         self.chooser.changed.connect(self._offer_layers)
         self.sensor_form.kind_changed.connect(self._kind_changed)
-        self.sensor_form.changed.connect(self._show_unit)
-        for form in (self.sensor_form, self.range_form, self.options_form):
-            form.changed.connect(self._outdated)
+        self.sensor_form.changed.connect(self._sensor_changed)
+        self.range_form.changed.connect(self._range_edited)
+        self.options_form.changed.connect(self._outdated)
         self._offer_layers()
         self._kind_changed()
         self._show(None, [])
+        self._sensor_chosen = False
 
     def use_sensor(self, sensor: Sensor) -> None:
         """Plan for this sensor next."""
         self.sensor_form.set_value(sensor)
-        self._show_unit()
-        self._outdated()
+        self._sensor_changed()
 
     def run(self) -> None:
         sensor, span, options = self.sensor_form.value(), self.range_form.value(), self.options_form.value()
@@ -90,11 +105,23 @@ class PlanPanel(Panel):
             self.messages.warnings(plan.warnings)
             self.scroll_to(self._heading)
 
+    def _sensor_changed(self) -> None:
+        self._sensor_chosen = True
+        self._show_unit()
+        self._outdated()
+        if self._unit not in ("", self.range_form.fields["flux_min"].suffix.text()):
+            self.messages.warnings(
+                [f"The range was taken in {self._unit}. Press Take again for this sensor."]
+            )
+
+    def _range_edited(self) -> None:
+        self._unit = ""
+        self._outdated()
+
     def _outdated(self) -> None:
-        """A plan for other settings must not be mistaken for this one's."""
-        if self.plan is not None:
-            self.messages.clear()
-            self._show(None, [])
+        """A plan, or a refusal, for other settings must not be mistaken for this one's."""
+        self.messages.clear()
+        self._show(None, [])
 
     def _offer_layers(self) -> None:
         self._from_layer.setVisible(self.chooser.layer is not None)
@@ -114,12 +141,19 @@ class PlanPanel(Panel):
         image = layer.data if result is None else result
 
         def fill(span: tuple[float, float]) -> None:
-            self.range_form.set_value(FluxRange(*(float(f"{flux:.4g}") for flux in span)))
+            theirs = None if result is None or self._sensor_chosen else result.sensor
+            if theirs is not None:
+                self.sensor_form.set_value(theirs)
+            sensor = self.sensor_form.value()
+            factor, notes = (1.0, []) if result is None else _conversion(result.unit, sensor)
+            self.range_form.set_value(FluxRange(*(float(f"{flux * factor:.4g}") for flux in span)))
+            self._unit = sensor.unit
+            self._show_unit()
             self._outdated()
-            with_sensor = result is not None and result.sensor is not None
-            if result is not None and result.sensor is not None:
-                self.use_sensor(result.sensor)
-            self.messages.status(f"Took the range{' and the sensor' * with_sensor} from {layer.name}.")
+            self.messages.status(
+                f"Took the range{' and the sensor' * (theirs is not None)} from {layer.name}."
+            )
+            self.messages.warnings(notes)
 
         self.start(lambda _: flux_range_of(image), fill, layer=layer, text="Measuring the range…")
 

@@ -12,6 +12,7 @@ from qtpy.QtWidgets import (
     QFormLayout,
     QHBoxLayout,
     QLabel,
+    QMenu,
     QProgressBar,
     QPushButton,
     QSizePolicy,
@@ -49,6 +50,16 @@ def button(text: str, tooltip: str, callback: Callable[[], object]) -> QPushButt
     made = QPushButton(text)
     made.setToolTip(plain_tooltip(tooltip))
     made.clicked.connect(lambda *_: callback())
+    return made
+
+
+def menu_button(text: str, tooltip: str) -> QPushButton:
+    """A button with an empty menu."""
+    made = QPushButton(text)
+    made.setToolTip(plain_tooltip(tooltip))
+    made.setMenu(QMenu(made))
+    # Qt never learns that the pointer left while the menu was open, and would keep the button lit.
+    made.menu().aboutToHide.connect(lambda: made.setAttribute(Qt.WidgetAttribute.WA_UnderMouse, False))
     return made
 
 

@@ -1,8 +1,11 @@
 """The exposure table's content: cells as typed, and the exposures that they stand for."""
 
 import re
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -116,3 +119,17 @@ def _is_value(cell: str) -> bool:
         return True
     # A number that is refused, such as an ambiguous 1,000, still marks a row of values.
     return bool(re.fullmatch(r"[+-]?\d[\d.,]*( ?\w{1,2})?", cell))
+
+
+def first_frames(rows: Sequence[Row]) -> list[int]:
+    return [0, *accumulate(row.exposure.frames for row in rows)][:-1]
+
+
+def files_of(rows: Sequence[Row], parts: Sequence[tuple[Path, int]]) -> list[list[Path]]:
+    """The files that hold each row's frames, of a stack that was read from these `parts`."""
+    ends = list(accumulate(frames for _, frames in parts))
+    paths = [path for path, _ in parts]
+    return [
+        paths[bisect_right(ends, start) : bisect_left(ends, start + row.exposure.frames) + 1]
+        for row, start in zip(rows, first_frames(rows), strict=True)
+    ]

@@ -1,112 +1,79 @@
 """The editable table of exposures."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Image, Labels
+from pydantic import Field
 from qtpy.QtCore import QModelIndex, Qt, Signal
-from qtpy.QtGui import QColor, QKeyEvent, QKeySequence
 from qtpy.QtWidgets import (
-    QAbstractItemDelegate,
     QAbstractItemView,
     QApplication,
-    QMenu,
-    QPushButton,
+    QHeaderView,
     QWidget,
 )
 
+from ...model.alarms import alarms_in
 from ...model.errors import HdrSenseError, naming
 from ...model.exposure import Exposure
 from ...model.options import extra
-from .basics import button, column_in, plain_tooltip, row, text_label
-from .exposure_cells import FIELDS, Row, columns_for, exposures_from_rows, pasted_cells
-from .table import FittedView, TextModel
+from ...model.stack import Origin, Stack
+from .basics import button, column_in, menu_button, row, text_label
+from .exposure_cells import (
+    FIELDS,
+    Row,
+    columns_for,
+    exposures_from_rows,
+    files_of,
+    first_frames,
+    pasted_cells,
+)
+from .exposure_grid import FILE, ExposureModel, ExposureView
 
 if TYPE_CHECKING:
     from ..panel import Panel
 
-_BAD_CELL = QColor(229, 72, 77, 110)
-_EMPTY_CELL = QColor(224, 161, 0, 70)
 
-
-class _Model(TextModel):
-    edited = Signal()
-    columns: Sequence[str] = ()
-
-    def text(self, row: int, column: int) -> str:
-        return str(self.rows[row].text(self.columns[column]))
-
-    def data(self, index: QModelIndex, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
-        entry, name = self.rows[index.row()], self.columns[index.column()]
-        if role == Qt.ItemDataRole.BackgroundRole:
-            missing = name == "time_s" and entry.exposure.time_s is None
-            return _BAD_CELL if name in entry.unread else _EMPTY_CELL if missing else None
-        if role == Qt.ItemDataRole.ToolTipRole and name != "origin":
-            return plain_tooltip(
-                entry.unread[name][1] if name in entry.unread else self.tooltips[index.column()]
-            )
-        return super().data(index, role)
-
-    def flags(self, index: QModelIndex) -> Any:
-        editable = index.isValid() and self.columns[index.column()] != "origin"
-        return super().flags(index) | Qt.ItemFlag.ItemIsEditable if editable else super().flags(index)
-
-    def setData(self, index: QModelIndex, value: Any, role: int = Qt.ItemDataRole.EditRole) -> bool:
-        if str(value) != self.text(index.row(), index.column()):
-            self.rows[index.row()].enter(self.columns[index.column()], str(value))
-            self.dataChanged.emit(index.siblingAtColumn(0), index.siblingAtColumn(len(self.columns) - 1))
-            self.edited.emit()
-        return True
-
-
-class _View(FittedView):
-    paste_asked = Signal()
-    clear_asked = Signal()
-
-    def keyPressEvent(self, event: QKeyEvent) -> None:
-        if event.matches(QKeySequence.StandardKey.Paste):
-            self.paste_asked.emit()
-        elif event.key() in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace):
-            self.clear_asked.emit()
-        else:
-            super().keyPressEvent(event)
-
-    def closeEditor(self, editor: QWidget, hint: Any) -> None:
-        """After Enter go down a row, as a spreadsheet does, so that a column can be typed in one go."""
-        super().closeEditor(editor, hint)
-        here = self.currentIndex()
-        below = here.siblingAtRow(here.row() + 1)
-        if hint == QAbstractItemDelegate.EndEditHint.SubmitModelCache and below.isValid():
-            self.setCurrentIndex(below)
+_FILE_COLUMN = Field(title="File", description="The file that holds these frames.")
+_MODES = QHeaderView.ResizeMode
+_CROWDED = 5
+"""With this many columns, equal widths would cut the unit off a time."""
 
 
 class ExposureTable(QWidget):
     """A row for each exposure, with the columns that this kind of sensor needs.
 
-    `origins` adds the "From" column, which says where each time came from.
+    `origins` adds a last column, which says where each time came from or, if the files gave none, which
+    file it is for.
     """
 
     changed = Signal()
     """The user edited the table. `value` may now raise."""
+    frame_chosen = Signal(int)
+    """The user went to a row, which begins with this frame."""
 
     def __init__(self, panel: "Panel", kind: str | None = None, *, origins: bool = True) -> None:
         super().__init__()
         self._panel, self._origins = panel, origins
         self._rows = [Row(Exposure())]
         self._frames: int | None = None
-        self.model = _Model(self)
-        self.view = _View(self.model, most_rows=7)
+        self._origin: Origin | None = None
+        self.model = ExposureModel(self)
+        self.view = ExposureView(self.model, most_rows=7)
         self.view.setEditTriggers(
             QAbstractItemView.EditTrigger.DoubleClicked
             | QAbstractItemView.EditTrigger.SelectedClicked
             | QAbstractItemView.EditTrigger.EditKeyPressed
             | QAbstractItemView.EditTrigger.AnyKeyPressed
         )
+        self.view.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+        self.view.horizontalHeader().setMinimumSectionSize(40)
+        self.view.horizontalHeader().setResizeContentsPrecision(20)
         self.summary = text_label()
-        self.map_button = QPushButton("Map")
-        self.map_button.setToolTip("Take the thresholds of the selected rows, or of all, from a layer.")
-        self.map_button.setMenu(QMenu(self.map_button))
+        self.map_button = menu_button(
+            "Map", "Take the thresholds of the selected rows, or of all, from a layer."
+        )
         self.map_button.menu().aboutToShow.connect(self._list_maps)
         paste = panel.guarded(lambda: self.paste(QApplication.clipboard().text()))
         buttons = row(
@@ -123,7 +90,8 @@ class ExposureTable(QWidget):
         column_in(self, self.view, self.summary, buttons)
         self.model.edited.connect(self._edited)
         self.view.paste_asked.connect(paste)
-        self.view.clear_asked.connect(self._clear_cells)
+        self.view.delete_asked.connect(self._clear_cells)
+        self.view.selectionModel().currentRowChanged.connect(self._row_chosen)
         self.set_kind(kind)
 
     def set_kind(self, kind: str | None) -> None:
@@ -131,12 +99,19 @@ class ExposureTable(QWidget):
         self.map_button.setVisible("threshold" in self._columns)
         self._refill()
 
-    def set_value(self, exposures: Sequence[Exposure], *, frames: int | None = None) -> None:
-        """Show these exposures, without a `changed` signal. Their counts should add up to `frames`."""
+    def set_value(self, exposures: Sequence[Exposure], *, of: Stack | None = None) -> None:
+        """Show these exposures, without a `changed` signal. Their counts should add up to the stack's."""
         self._rows = [Row(exposure) for exposure in exposures] or [Row(Exposure())]
-        self._frames = frames
-        self._split_button.setVisible(frames is not None)
+        self._frames, self._origin = (None, None) if of is None else (of.shape[-3], of.origin)
+        self._split_button.setVisible(of is not None)
         self._refill()
+
+    def show_findings(self, report: Mapping[str, Any]) -> None:
+        """Show the times that a result's report doubts, or gives for empty cells, until the next edit."""
+        self.model.doubts = {row: alarm for alarm in alarms_in(report) for row in alarm.exposures}
+        self.model.fitted_s = dict(enumerate(report.get("times", {}).get("fitted_s", [])[: len(self._rows)]))
+        self.view.viewport().update()
+        self._summarise()
 
     def value(self) -> tuple[Exposure, ...]:
         """The exposures, without what this kind of sensor has no column for. A bad cell raises an error."""
@@ -223,19 +198,38 @@ class ExposureTable(QWidget):
         self.changed.emit()
 
     def _refill(self) -> None:
-        self.model.columns = [*self._columns, "origin"] if self._origins else self._columns
-        infos = [FIELDS[name] for name in self.model.columns]
+        last = [FILE if self._files_lack_times() else "origin"] * self._origins
+        self.model.columns = [*self._columns, *last]
+        infos = [_FILE_COLUMN if name == FILE else FIELDS[name] for name in self.model.columns]
         titles = [
             f"{i.title}\n({unit})" if (unit := extra(i, "unit")) not in ("", "s") else i.title for i in infos
         ]
         tooltips = [info.description or "" for info in infos]
         tooltips[0] += " Type it like 75 µs, 1/125 or 0.5 s; a bare number is seconds."
+        self._rows_changed()
         self.model.fill([str(title) for title in titles], self._rows, tooltips)
-        self._summarise()
+        header = self.view.horizontalHeader()
+        for place, name in enumerate(self.model.columns):
+            wide = name in ("time_s", *last) or len(self.model.columns) < _CROWDED
+            header.setSectionResizeMode(place, _MODES.Stretch if wide else _MODES.ResizeToContents)
+
+    def _files_lack_times(self) -> bool:
+        origin = self._origin
+        if origin is None or len(origin.parts) < 2:
+            return False
+        return origin.exposures is None or any(exposure.time_s is None for exposure in origin.exposures)
+
+    def _row_chosen(self, current: QModelIndex, *_: object) -> None:
+        if current.isValid() and (frame := first_frames(self._rows)[current.row()]) < (self._frames or 0):
+            self.frame_chosen.emit(frame)
 
     def _edited(self) -> None:
-        self._summarise()
+        self._rows_changed()
         self.changed.emit()
+
+    def _rows_changed(self) -> None:
+        self.model.files = files_of(self._rows, () if self._origin is None else self._origin.parts)
+        self.show_findings({})
 
     def _summarise(self) -> None:
         listed = sum(entry.exposure.frames for entry in self._rows)
@@ -243,6 +237,9 @@ class ExposureTable(QWidget):
         if self._frames is not None and listed != self._frames:
             text = f"The rows add up to {listed:,} frames, but the stack has {self._frames:,}."
         elif any(entry.exposure.time_s is None for entry in self._rows):
-            text = "Type or paste the missing times, such as 75 µs or 1/125."
+            missing = "Type or paste the missing times, such as 75 µs or 1/125."
+            text = "The times marked ≈ were fitted from the pixels." if self.model.fitted_s else missing
+        elif any(self.model.refitted(row) for row in self.model.fitted_s):
+            text = "The result uses times fitted from the pixels. Point at a time to see its fitted value."
         self.summary.setText(text)
         self.summary.setVisible(bool(text))

@@ -132,7 +132,7 @@ class SliderField(Field):
 
 def _meaning_of_empty(info: FieldInfo) -> str:
     """What an optional field's description says of leaving it empty, as in "Empty: measured."."""
-    said = re.search(r"Empty(?::| means| for) (.*?)\.?$", info.description or "")
+    said = re.search(r"Empty(?::| means| for) (.*?)(?:, else .*|\.)?$", info.description or "")
     return said[1] if said else "not set"
 
 

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
+from ...model.alarms import alarms_in
+from ...model.result import Result
 from .basics import Fold, text_label
 from .wording import for_the_window
 
@@ -18,19 +20,19 @@ _NUMBER = re.compile(r"[\d.]+")
 class Messages(QScrollArea):
     """A status line or an error, above a list of warnings; all plain text. It takes no room when empty.
 
-    Several warnings can be folded away, and stay so until they say something new.
+    Several warnings can be folded away, and stay so until they say something new. Alarms stay on top.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.status_text = self.error_text = ""
         self.warning_texts: list[str] = []
+        self.alarm_texts: list[str] = []
         self._seen: set[str] = set()
-        self._status, self._error, self._warnings = text_label(), text_label(), text_label()
+        self._status, self._error, self._alarms, self._warnings = (text_label() for _ in range(4))
         # A coloured edge, not coloured text, reads equally well in every theme.
-        self._error.setStyleSheet(
-            "QLabel { border-left: 4px solid #e5484d; padding: 2px; font-weight: bold; }"
-        )
+        for label in (self._error, self._alarms):
+            label.setStyleSheet("QLabel { border-left: 4px solid #e5484d; padding: 2px; font-weight: bold; }")
         self._warnings.setStyleSheet("QLabel { border-left: 4px solid #e0a100; padding: 2px; }")
         content = QWidget()
         self._layout = QVBoxLayout(content)
@@ -38,9 +40,9 @@ class Messages(QScrollArea):
         self._layout.setSpacing(2)
         self.fold = Fold("", self._warnings, is_open=True)
         self.fold.toggle.toggled.connect(self._fit)
-        for label in (self._error, self._status, self._warnings):
+        for label in (self._error, self._alarms, self._status, self._warnings):
             label.setAlignment(Qt.AlignmentFlag.AlignTop)
-        for widget in (self._error, self._status, self.fold):
+        for widget in (self._error, self._alarms, self._status, self.fold):
             self._layout.addWidget(widget)
         self.setWidget(content)
         self.setWidgetResizable(True)
@@ -57,16 +59,21 @@ class Messages(QScrollArea):
         self.status_text, self.error_text = "", text
         self._update()
 
-    def warnings(self, texts: Sequence[str]) -> None:
-        self.warning_texts = list(dict.fromkeys(texts))
+    def warnings(self, texts: Sequence[str], alarms: Sequence[str] = ()) -> None:
+        self.warning_texts, self.alarm_texts = list(dict.fromkeys(texts)), list(alarms)
         gists = {_NUMBER.sub("", text) for text in texts}
         if len(gists) == 1 or not gists <= self._seen:
             self.fold.set_open(True)
         self._seen = gists or self._seen
         self._update()
 
+    def warnings_of(self, result: Result) -> None:
+        """What a run found in the pixels comes last, and matters more than what it had to assume."""
+        alarms = alarms_in(result.report)
+        self.warnings([text for text in reversed(result.warnings) if text not in alarms], alarms)
+
     def clear(self) -> None:
-        self.warning_texts = []
+        self.warning_texts, self.alarm_texts = [], []
         self.status("")
 
     def event(self, event: QEvent) -> bool:
@@ -82,6 +89,7 @@ class Messages(QScrollArea):
         texts = {
             self._status: self.status_text,
             self._error: self.error_text,
+            self._alarms: "\n".join(self.alarm_texts),
             self._warnings: "\n".join(listed),
         }
         for label, text in texts.items():
@@ -96,7 +104,7 @@ class Messages(QScrollArea):
         self.verticalScrollBar().setValue(0)
 
     def _fit(self, *_: object) -> None:
-        labels = [self._error, self._status, *[self._warnings] * self.fold.toggle.isChecked()]
+        labels = [self._error, self._alarms, self._status, *[self._warnings] * self.fold.toggle.isChecked()]
         heights = [label.heightForWidth(self.width() - 8) for label in labels if label.text()]
         heights += [self.fold.toggle.sizeHint().height()] * (len(self.warning_texts) > 1)
         self.setFixedHeight(min(sum(heights) + 4 * len(heights) + 4, _MAX_HEIGHT_PX))

@@ -66,6 +66,9 @@ class Plot(QWidget):
         self.canvas = pg.PlotWidget(
             axisItems={side: _Axis(side) for side in ("left", "bottom")}, enableMenu=False
         )
+        for side in ("left", "bottom"):
+            # Only now: once the axis has a label, this very call would scale its numbers.
+            self.canvas.getAxis(side).enableAutoSIPrefix(False)
         self.canvas.setFixedHeight(height_px)
         self.canvas.setMinimumWidth(1)
         self.canvas.setMouseEnabled(False, False)
@@ -145,7 +148,6 @@ class Plot(QWidget):
             ("left", figure.y_label, figure.log_y),
         ):
             axis = self.canvas.getAxis(side)
-            axis.enableAutoSIPrefix(False)
             axis.setLabel(html.escape(label))
             axis.setPen(ink, width=self._pen_scale)
             axis.setTextPen(ink)
@@ -186,7 +188,9 @@ class Plot(QWidget):
         if isinstance(series, Curve):
             style = Qt.PenStyle.DashLine if series.dashed else Qt.PenStyle.SolidLine
             pen = pg.mkPen(colour, width=self._pen_scale * (2.5 if series.bold else 1.3), style=style)
-            self.canvas.addItem(pg.PlotCurveItem(x, y, pen=pen, connect="finite", antialias=x.size < 2000))
+            curve = pg.PlotCurveItem(x, y, pen=pen, connect="finite", antialias=x.size < 2000)
+            curve.setZValue(series.bold)
+            self.canvas.addItem(curve)
         elif isinstance(series, Bars):
             spacing = (
                 np.abs(np.gradient(x[np.isfinite(x)]))[shown[np.isfinite(x)]]
@@ -233,7 +237,7 @@ class Plot(QWidget):
                 pg.InfLineLabel(
                     line,
                     mark.label.replace("{", "{{").replace("}", "}}"),
-                    position=0.88 - 0.12 * (place % 4),
+                    position=0.3 if mark.low else 0.88 - 0.12 * (place % 4),
                     color=ink,
                 )
             self.canvas.addItem(line)

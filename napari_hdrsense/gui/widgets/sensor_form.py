@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QLineEdit, QWidget
 from superqt.utils import signals_blocked
 
 from ...formats import profiles
@@ -92,7 +92,10 @@ class SensorForm(QWidget):
         self._preset_chosen()
 
     def start_from_a_preset(self) -> None:
-        """Fill an empty camera form, as nothing can be predicted of a camera without figures."""
+        """Fill an empty camera form, as without frames nothing can be measured in its figures' place."""
+        for field in self.form.fields.values():
+            if isinstance(field.editor, QLineEdit) and field.editor.placeholderText() == "measured":
+                field.editor.setPlaceholderText("not known")
         with contextlib.suppress(HdrSenseError):
             if self.value() == CameraSensor():
                 self.choose_preset(next(name for name, p in PRESETS.items() if p.sensor.kind == "camera"))

@@ -1,9 +1,10 @@
 """Tables of text that fit a narrow dock."""
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
+from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt, Signal
 from qtpy.QtGui import QKeyEvent, QKeySequence
 from qtpy.QtWidgets import QApplication, QHeaderView, QSizePolicy, QTableView, QWidget
 
@@ -15,7 +16,10 @@ from .basics import button, column_in, plain_tooltip
 if TYPE_CHECKING:
     from ..panel import Panel
 
+Cells = Sequence[Sequence[Any]]
 _ROW_HEIGHT_PX = 22
+_BREAK = re.compile(r" (?=\()|(?<=\d)-")
+"""Before a unit, and within names such as PU21-SSIM."""
 _ROOT = QModelIndex()
 
 
@@ -61,6 +65,8 @@ class TextModel(QAbstractTableModel):
 class FittedView(QTableView):
     """A table as wide as the panel, and as tall as its rows up to `most_rows`. Ctrl+C copies cells."""
 
+    delete_asked = Signal()
+
     def __init__(self, model: TextModel, most_rows: int = 8) -> None:
         super().__init__()
         self._cells, self._most_rows = model, most_rows
@@ -84,6 +90,8 @@ class FittedView(QTableView):
             for row, column in sorted((index.row(), index.column()) for index in self.selectedIndexes()):
                 rows.setdefault(row, []).append(self._cells.text(row, column))
             QApplication.clipboard().setText("\n".join("\t".join(cells) for cells in rows.values()))
+        elif event.key() in (Qt.Key.Key_Delete, Qt.Key.Key_Backspace):
+            self.delete_asked.emit()
         else:
             super().keyPressEvent(event)
         # Passed on, the 2 of "2 ms" would change napari's tool, and Delete would remove the selected layer.
@@ -112,13 +120,13 @@ class Table(QWidget):
         layout.addWidget(self.save_button, alignment=Qt.AlignmentFlag.AlignRight)
         self.hide()
 
-    def show_rows(self, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-        """Show these rows. A title's unit, as in "Flux (e⁻/s)", goes on a line of its own."""
-        self._header = list(header)
-        self.model.fill([title.replace(" (", "\n(") for title in header], rows, header)
+    def show_rows(self, header: Sequence[str], rows: Cells, *, shown: Cells | None = None) -> None:
+        """Show these rows, or `shown` in their place."""
+        self._saved = list(header), rows
+        self.model.fill([_BREAK.sub("\n", title) for title in header], shown or rows, header)
         self.setVisible(bool(rows))
 
     def _save(self) -> None:
         if path := dialogs.ask_save_path(self, "Save the table", self._name, {"Table": [".csv"]}):
-            tables.write_csv(path, self._header, self.model.rows)
+            tables.write_csv(path, *self._saved)
             self._panel.messages.status(f"Saved {path}.")

@@ -79,10 +79,11 @@ def flats_and_darks(flats: Any, darks: Any, work: Work) -> tuple[Frames, Frames]
     work.step(0, "Looking at the frames")
     found_flats = _frames(darks if flats is None else flats, "flats", work, marked_only=flats is None)
     found_darks = _frames(flats if darks is None else darks, "darks", work, marked_only=darks is None)
-    shapes = {burst.shape for burst in found_flats.bursts + found_darks.bursts}
-    if len(shapes) > 1:
-        sizes = " and ".join(f"{width} × {height}" for height, width in sorted(shapes)[:3])
-        raise HdrSenseError(f"The frames differ in size: {sizes} pixels. Use one sensor and crop for all.")
+    found = {"lit frames": found_flats, "darks": found_darks}
+    roles = {burst.shape: role for role, frames in found.items() for burst in frames.bursts}
+    if len(roles) > 1:
+        sizes = " and ".join(f"{x} × {y} pixels in the {role}" for (y, x), role in list(roles.items())[:3])
+        raise HdrSenseError(f"The frames differ in size: {sizes}. Use one sensor and crop for all.")
     return found_flats, found_darks
 
 

@@ -22,6 +22,7 @@ from .options import MapOptions
 from .outcome import Calibration
 
 Mapped = QisSensor | CameraSensor
+_MOST_IN_PATCHES = 0.002
 
 
 def calibrate_pixel_maps(
@@ -67,8 +68,9 @@ def fit_pixel_maps(
         raise HdrSenseError("The darks are in colour or at several ISOs. Use raw frames at one ISO.")
     timed = all(burst.exposure.time_s or asked.time_s for burst in dark.bursts)
     counting = isinstance(base, QisSensor) and base.gain_e_per_dn is None
-    dark_sums = _sums(dark.bursts, base, asked.time_s or 1.0, timed, work.part(0, 0.6 if lit.bursts else 0.9))
-    work.step(0.9, "Finding hot pixels")
+    darks_share = 0.6 if lit.bursts else 0.9
+    dark_sums = _sums(dark.bursts, base, asked.time_s or 1.0, timed, work.part(0, darks_share))
+    work.step(darks_share, "Finding hot pixels")
     if isinstance(base, QisSensor) and counting:
         darkness = counted_darkness(base, dark_sums, asked.hot_factor)
     else:
@@ -78,6 +80,10 @@ def fit_pixel_maps(
         )
     if darkness.hot.mean() > 0.5:
         raise HdrSenseError("Most pixels of the darks are full. Check that they were taken without light.")
+    if _lie_in_patches(darkness.hot):
+        warnings.append(
+            "The darks have whole patches of hot pixels. Check that they were taken without light."
+        )
     flat, dead = None, np.zeros_like(darkness.hot)
     if lit.bursts:
         time_s = asked.time_s or dark_sums[0].exposure.seconds
@@ -102,6 +108,12 @@ def fit_pixel_maps(
         )
     measured = _with_maps(base, darkness, dark_sums[0].exposure, timed, flat, dead)
     return _outcome(measured, darkness, dead, dark_sums[0].exposure, timed, warnings)
+
+
+def _lie_in_patches(hot: np.ndarray) -> bool:
+    """Hot pixels are scattered, and hardly ever have only hot neighbours."""
+    amid = hot[1:-1, 1:-1] & hot[:-2, 1:-1] & hot[2:, 1:-1] & hot[1:-1, :-2] & hot[1:-1, 2:]
+    return bool(np.count_nonzero(amid) > _MOST_IN_PATCHES * hot.size)
 
 
 def _base_sensor(given: Sensor | None, dark: Frames, warnings: list[str]) -> Mapped:

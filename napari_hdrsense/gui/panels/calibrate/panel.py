@@ -1,5 +1,6 @@
 """From flats and darks to a sensor that the other panels can use."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from ....formats import profiles
 from ....model.errors import HdrSenseError
 from ....pipeline.calibration import Calibration
 from ...layers.geometry import world_geometry
-from ...layers.held_stacks import DERIVED, is_stack_layer, likely_kind, set_stack, stack_of
+from ...layers.held_stacks import DERIVED, STACK, is_stack_layer, likely_kind, set_stack, stack_of
 from ...navigation import PLAN_PANEL, open_panel, open_panel_for
 from ...panel import Panel
 from ...widgets.basics import Choice, Rows, button, heading, plain_tooltip, row, text_label
@@ -57,7 +58,8 @@ class CalibratePanel(Panel):
         self.name.setPlaceholderText("a name for this sensor")
         self.name.setToolTip(plain_tooltip("Panels and descriptions can then use the sensor by this name."))
         self.save_button = button("Save", "Save the sensor as a profile.", self.guarded(self._save))
-        self.target = LayerChooser(self, is_stack_layer, tooltip="Frames that this sensor recorded.")
+        self.name.returnPressed.connect(self.save_button.click)
+        self.target = LayerChooser(self, self._may_take, tooltip="Frames that this sensor recorded.")
         self.use_button = button(
             "Use", "Give these frames the sensor, and merge them.", self.guarded(self._use)
         )
@@ -73,12 +75,29 @@ class CalibratePanel(Panel):
         self.method.currentIndexChanged.connect(self._method_chosen)
         self.own_sensor.toggled.connect(self._show_what_applies)
         self.target.changed.connect(self._show_what_applies)
+        for source in (self.lit, self.darks):
+            source.changed.connect(lambda: self.messages.status(""))
         self._method_chosen()
 
     def measure_maps_for(self, layer: Any) -> None:
         """Ask for the darks and flats that are to correct this layer of frames."""
-        self.target.choose(layer)
         self.method.set_value("maps")
+        if not self._may_take(layer):
+            self._show(None)
+        self.target.choose(layer)
+
+    def load(self, paths: Sequence[Path]) -> None:
+        """Dropped frames are darks or flats as their names say, or else what the method still lacks."""
+        sources = [self.lit, *[self.darks] * (METHODS[self.method.value()].darks is not None)]
+        sources.sort(key=self.body.indexOf)
+        unnamed = next((source for source in sources if source.value() is None), sources[0])
+        dropped: dict[FrameSource, list[Path]] = {}
+        for path in paths:
+            name = path.name.lower()
+            named = self.darks if "dark" in name else self.lit if "flat" in name else None
+            dropped.setdefault(named if named in sources else unnamed, []).append(path)
+        for source, own in dropped.items():
+            source.set_paths(own)
 
     def run(self) -> None:
         name = self.method.value()
@@ -97,6 +116,13 @@ class CalibratePanel(Panel):
             layer=self.lit.chooser.layer or self.darks.chooser.layer,
             text="Calibrating…",
         )
+
+    def _may_take(self, layer: Any) -> bool:
+        """Whether a layer holds frames that the measured sensor may have recorded."""
+        if self.calibration is None or STACK not in layer.metadata or not is_stack_layer(layer):
+            return is_stack_layer(layer)
+        stated = stack_of(layer).stated_sensor
+        return stated is None or stated.kind == self.calibration.sensor.kind
 
     def _suggest_method(self) -> None:
         """The one that suits the open frames, until the user has chosen a method or frames."""
@@ -136,6 +162,7 @@ class CalibratePanel(Panel):
 
     def _show(self, calibration: Calibration[Any] | None) -> None:
         self.calibration, self._replaceable = calibration, ""
+        self.target.refresh()
         figures = [] if calibration is None else calibration.figures
         show_figures(self.plots, figures)
         if calibration is not None:
@@ -148,7 +175,7 @@ class CalibratePanel(Panel):
     def _suggest_target(self) -> None:
         """Frames of a scene, rather than the flats or darks themselves."""
         used = (self.lit.chooser.layer, self.darks.chooser.layer)
-        others = [layer for layer in self.viewer.layers if is_stack_layer(layer) and layer not in used]
+        others = [layer for layer in self.viewer.layers if self._may_take(layer) and layer not in used]
         if others and self.target.layer in used:
             self.target.choose(others[-1])
 
@@ -157,6 +184,10 @@ class CalibratePanel(Panel):
         name = self.name.text().strip()
         if not name:
             raise HdrSenseError("Type a name for the profile first.")
+        if {"/", "\\"} & set(name) and not name.lower().endswith((".yaml", ".yml")):
+            raise HdrSenseError(
+                "A profile's name cannot hold a slash. Use letters, digits, spaces and dashes."
+            )
         taken = name.lower() in map(str.lower, profiles.profile_names()) or Path(name).is_file()
         if taken and name != self._replaceable:
             self._replaceable = name

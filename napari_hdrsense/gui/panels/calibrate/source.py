@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QWidget
 from ...layers.held_stacks import is_stack_layer, stack_of
 from ...widgets import dialogs
 from ...widgets.basics import button, column_in, heading, plain_tooltip, row, text_label
+from ...widgets.drops import take_drops
 from ...widgets.layer_chooser import LayerChooser
 
 if TYPE_CHECKING:
@@ -33,12 +34,14 @@ class FrameSource(QWidget):
         self.files_button = button("Files…", "Read these frames from one file or several.", self._ask_files)
         self.clear_button = button("Clear", "Choose other frames, or none.", lambda: self.set_paths([]))
         self._chosen = text_label()
-        self._choosing = row(self.chooser, self.folder_button, self.files_button)
         self._showing = row(self._chosen, self.clear_button)
         self._showing.layout().setStretch(0, 1)
-        column_in(self, self._title, self._hint, self._choosing, self._showing, spacing=2)
+        choosing = row(self.chooser, self._showing, self.folder_button, self.files_button)
+        choosing.layout().setStretch(1, 1)
+        column_in(self, self._title, self._hint, choosing, spacing=2)
         self.chooser.changed.connect(self.changed)
         self._showing.hide()
+        take_drops(self, self.set_paths)
 
     def describe(self, title: str, hint: str) -> None:
         self._title.setText(title)
@@ -50,7 +53,7 @@ class FrameSource(QWidget):
         more = f" and {len(paths) - 1} more" * (len(paths) > 1)
         self._chosen.setText(f"{paths[0].name}{more}" if paths else "")
         self._chosen.setToolTip(plain_tooltip(str(paths[0]) if paths else ""))
-        self._choosing.setVisible(not paths)
+        self.chooser.setVisible(not paths)
         self._showing.setVisible(bool(paths))
         self.changed.emit()
 

@@ -26,13 +26,14 @@ from ...layers.stacks import add_stack
 from ...navigation import open_panel_for
 from ...panel import Panel
 from ...widgets import dialogs
-from ...widgets.basics import button, row, text_label
+from ...widgets.basics import button, heading, row, text_label
 from ...widgets.exposure_table import ExposureTable
 from ...widgets.form import ModelForm
 from ...widgets.sensor_form import SensorForm
 from .preview import Preview
 
 _MOSAIC_FIELDS = ("cfa", "black_level_dn")
+_ELSEWHERE = "in Import stack or a description"
 _BARE_SUFFIXES = (".bin", ".raw")
 
 
@@ -46,6 +47,7 @@ class ImportStackPanel(Panel):
         self._sensor_edited = self._exposures_edited = False
         self._files_sensor: Sensor | None = None
         self._frames_each: int | None = None
+        self._just_chosen = False
         self._previews = self.new_runner()
 
         self.files_button = button(
@@ -61,7 +63,8 @@ class ImportStackPanel(Panel):
 
         self.layout_form = self.add(ModelForm(Layout, advanced_title="More about the files"), "Files")
         self.sensor_form = SensorForm()
-        self.table = self.add(ExposureTable(self, self.sensor_form.kind), "Exposures")
+        self._table_heading = self.add(heading("Exposures"))
+        self.table = self.add(ExposureTable(self, self.sensor_form.kind))
         self.add(self.sensor_form, "Sensor")
         self.save_button = self.add_button(
             "Save description…",
@@ -76,6 +79,7 @@ class ImportStackPanel(Panel):
         self.sensor_form.changed.connect(self.guarded(self._sensor_changed))
         self.sensor_form.kind_changed.connect(self.table.set_kind)
         self.table.changed.connect(self._exposures_changed)
+        self.table.frame_chosen.connect(self.preview.go_to)
         self.preview.slider.valueChanged.connect(self.guarded(self._draw))
 
     def load(self, paths: Sequence[Path]) -> None:
@@ -83,6 +87,8 @@ class ImportStackPanel(Panel):
         self.paths = in_natural_order(Path(path) for path in paths)
         self.found = self._frames_each = self._files_sensor = None
         self._sensor_edited = self._exposures_edited = False
+        self._just_chosen = True
+        self.scroll_area.verticalScrollBar().setValue(0)
         self.layout_form.set_value(Layout())
         self.table.set_value([])
         self.scroll_area.widget().show()
@@ -166,22 +172,25 @@ class ImportStackPanel(Panel):
 
     def _show(self, found: Found | HdrSenseError, answers: Layout) -> None:
         if isinstance(found, HdrSenseError):
-            self.found = None
+            self.found, self._just_chosen = None, False
             self._previews.cancel()
             self.preview.clear()
-            self.summary.setText(f"{self.paths[0].name} cannot be read with these answers.")
+            self.summary.setText(f"{self.paths[0].name} cannot be read yet. The reason is below.")
             self._show_layout(None)
             self.messages.error(str(found))
             return
         self.found, stack = found, found.stack
         self.summary.setText(found.summary)
-        self.messages.warnings(stack.warnings)
+        self.messages.warnings([text.replace(_ELSEWHERE, "under Files") for text in stack.warnings])
         self._show_layout(found)
         if not self._sensor_edited:
             self.sensor_form.set_value(stack.sensor)
             self._files_sensor = stack.sensor
         self._show_exposures(stack, answers.frames_per_exposure)
         self.preview.set_frames(stack.shape[-3])
+        if self._just_chosen and any(exposure.time_s is None for exposure in stack.exposures):
+            self.scroll_to(self._table_heading)
+        self._just_chosen = False
         self._draw()
 
     def _show_layout(self, found: Found | None) -> None:
@@ -224,7 +233,7 @@ class ImportStackPanel(Panel):
                     e.replace(frames=own.frames) for e, own in zip(typed, exposures, strict=False)
                 ]
         self._frames_each = frames_each
-        self.table.set_value(exposures, frames=stack.shape[-3])
+        self.table.set_value(exposures, of=stack)
 
     def _draw(self) -> None:
         if self.found is not None:

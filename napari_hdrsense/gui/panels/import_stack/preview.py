@@ -1,5 +1,7 @@
 """The picture that follows the user's answers."""
 
+import math
+
 import numpy as np
 from qtpy.QtCore import QRect, Qt
 from qtpy.QtGui import QImage, QPainter, QPaintEvent
@@ -58,6 +60,9 @@ class Preview(QWidget):
     @property
     def frame(self) -> int:
         return self.slider.value() * (self._frames - 1) // max(self.slider.maximum(), 1)
+
+    def go_to(self, frame: int) -> None:
+        self.slider.setValue(math.ceil(frame * self.slider.maximum() / max(self._frames - 1, 1)))
 
     def set_frames(self, frames: int) -> None:
         """Offer this many frames, without a signal."""

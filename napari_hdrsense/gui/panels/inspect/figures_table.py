@@ -30,9 +30,9 @@ class FiguresTable(Table):
         self.view.horizontalHeader().setHighlightSections(False)
         self.view.viewport().installEventFilter(self)
 
-    def show_rows(self, header: Any, rows: Any, *, hidden: Any = ()) -> None:
+    def show_rows(self, header: Any, rows: Any, *, shown: Any = None, hidden: Any = ()) -> None:
         """The columns with a `hidden` title are only saved."""
-        super().show_rows(header, rows)
+        super().show_rows(header, rows, shown=shown)
         for column, title in enumerate(header):
             self.view.setColumnHidden(column, title in hidden)
         self._fit()

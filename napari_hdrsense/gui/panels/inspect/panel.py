@@ -19,7 +19,17 @@ from .tab import Tab
 from .views import Views
 
 _SETTLE_MS = 20
-_LAYER_EVENTS = ("inserted", "removed", "data", "metadata", "paint", "scale", "translate", "affine")
+_LAYER_EVENTS = (
+    "inserted",
+    "removed",
+    "data",
+    "metadata",
+    "paint",
+    "visible",
+    "scale",
+    "translate",
+    "affine",
+)
 
 
 class InspectPanel(Panel):

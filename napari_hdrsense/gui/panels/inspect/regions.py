@@ -7,6 +7,7 @@ from qtpy.QtWidgets import QCheckBox
 
 from ....display.inspection import profile_figure
 from ....model.errors import HdrSenseError
+from ....model.units import texts_with_uncertainty
 from ....model.work import Progress
 from ....pipeline.inspection import Profile, RegionTable, line_profile, measure_regions
 from ...widgets.basics import Rows, button, row
@@ -14,6 +15,7 @@ from ...widgets.layer_chooser import LayerChooser
 from ...widgets.plot import Plot
 from .drawings import drawing_of, is_drawing
 from .figures_table import FiguresTable
+from .sketching import add_sketch_layer, keep_legible, warm_up
 from .subject import Subject, required
 from .tab import Tab
 
@@ -23,7 +25,8 @@ if TYPE_CHECKING:
 _ONLY_SAVED = ("Pixel SNR (dB)", "Saturated (%)")
 """Columns for which the dock has no room."""
 _MOST_COLUMNS = 6
-_PIXELS_PER_EDGE = 300
+_UNMERGED = "Merged with the default settings, since these frames have no result yet."
+_HIDDEN = "These regions are hidden. Click their layer's eye to see them, or draw new ones."
 
 
 class RegionsTab(Tab):
@@ -34,6 +37,7 @@ class RegionsTab(Tab):
         super().__init__(panel)
         self.measured: RegionTable | None = None
         self._edits = 0
+        self._warming = panel.new_runner()
         self.chooser = LayerChooser(
             panel, is_drawing, tooltip="A Shapes or Labels layer that marks the regions."
         )
@@ -48,6 +52,9 @@ class RegionsTab(Tab):
             "Drag a line on the image, for its profile.",
             panel.guarded(lambda: self._draw("add_line")),
         )
+        self.remove_button = button(
+            "Remove", "Remove the selected shapes, or else the last.", panel.guarded(self._remove)
+        )
         self.every_image = QCheckBox("Every image of the series")
         self.every_image.setToolTip(
             "Measure all times, depths and channels of the result, not only the one on view."
@@ -57,8 +64,10 @@ class RegionsTab(Tab):
         self.table.save_button.setToolTip("Save this table as CSV, with a few more columns.")
         self.table.view.setToolTip("Click a row to select its shape or label.")
         self.table.view.clicked.connect(lambda cell: self._select(cell.row()))
+        self.table.view.delete_asked.connect(self.remove_button.click)
         choosing = Rows(("Regions", self.chooser))
-        self.fill(choosing, row(self.draw_region, self.draw_line), self.every_image, self.table, self.profile)
+        tools = row(self.draw_region, self.draw_line, self.remove_button)
+        self.fill(choosing, tools, self.every_image, self.table, self.profile)
 
     def layer_changed(self, layer: Any) -> None:
         self._edits += layer is self.chooser.layer
@@ -75,6 +84,9 @@ class RegionsTab(Tab):
         result = None if subject is None else subject.result
         series_shape = () if result is None else result.series_shape
         self.every_image.setVisible(bool(series_shape))
+        self.remove_button.setEnabled(isinstance(layer, Shapes) and layer.nshapes > 0)
+        if on_view and not (warm_up.cache_info().currsize or self._warming.busy):
+            self._warming.start(lambda _: warm_up(), lambda _: None)
         if subject is None or layer is None:
             self.request.reset()
             self._take((None, []))
@@ -85,9 +97,16 @@ class RegionsTab(Tab):
             )
             return
         every = bool(series_shape) and self.every_image.isChecked()
-        key = (subject.result if every else subject, layer.unique_id, self._edits, subject.index)
+        key = (
+            subject.result if every else subject,
+            layer.unique_id,
+            layer.visible,
+            self._edits,
+            subject.index,
+        )
         if not on_view or self.request.has(key):
             return
+        keep_legible(self.panel.viewer, layer)
         drawing = drawing_of(self.panel.viewer, layer, subject.grid, series_shape if every else ())
 
         def work(progress: Progress) -> tuple[RegionTable, list[Profile]]:
@@ -96,23 +115,26 @@ class RegionsTab(Tab):
             table = measure_regions(measured, drawing.regions(image.flux.shape[-2:]), progress=progress)
             return table, [] if drawing.line is None else line_profile(image, drawing.line)
 
-        self.say(
-            "Merged with the default settings, since these frames have no result yet." * (result is None)
-        )
+        self.say(" ".join([_UNMERGED] * (result is None) + [_HIDDEN] * (not layer.visible)))
         self.request.want(key, work, self._take, subject.layer, "Measuring")
 
     def _draw(self, mode: str) -> None:
+        subject = required(self.panel.subject)
+        if not warm_up.cache_info().currsize:
+            text = "Getting ready to draw. The first time after installing takes a while."
+            self.panel.start(lambda _: warm_up(), lambda _: self._draw(mode), text=text)
+            return
         viewer, layer = self.panel.viewer, self.chooser.layer
-        if not isinstance(layer, Shapes):
-            placement = required(self.panel.subject).grid.placement()
-            layer = viewer.add_shapes(name="regions", ndim=2, opacity=0.9, **placement)
-            shortest = min(required(self.panel.subject).layer.extent.data[1, -2:])
-            layer.current_edge_width = max(1, round(shortest / _PIXELS_PER_EDGE))
-            layer.current_face_color, layer.current_edge_color = "transparent", "#f5a623"
+        if not isinstance(layer, Shapes) or not layer.visible:
+            layer = add_sketch_layer(viewer, subject)
             self.chooser.choose(layer)
-        layer.visible = True
         viewer.layers.selection.active = layer
         layer.mode = mode
+
+    def _remove(self) -> None:
+        layer = self.chooser.layer
+        layer.selected_data = set(layer.selected_data) or {layer.nshapes - 1}
+        layer.remove_selected()
 
     def _select(self, row: int) -> None:
         layer = self.chooser.layer
@@ -130,7 +152,7 @@ class RegionsTab(Tab):
         self.measured, profiles = answer
         header, rows = ([], []) if self.measured is None else self.measured.table()
         spare = [*_ONLY_SAVED, "Pixels", "SNR (dB)"][: max(len(header) - _MOST_COLUMNS, 0)]
-        self.table.show_rows(header, rows, hidden=spare)
+        self.table.show_rows(header, rows, shown=_rounded(header, rows), hidden=spare)
         curves = [(p.channel, p.distance, p.flux, p.sigma) for p in profiles]
         self.profile.show_figure(
             profile_figure(curves, profiles[0].distance_unit, profiles[0].unit) if profiles else None
@@ -139,3 +161,14 @@ class RegionsTab(Tab):
             self.panel.messages.warnings(self.measured.notes)
             if not rows and not profiles:
                 self.say("Nothing is marked on this image yet.")
+
+
+def _rounded(header: list[str], rows: list[list[Any]]) -> list[list[Any]]:
+    """The rows with each mean given as precisely as its uncertainty allows."""
+    at = next((i for i, title in enumerate(header) if title.startswith("Mean")), 0)
+    return [
+        cells
+        if None in (pair := cells[at : at + 2])
+        else [*cells[:at], *texts_with_uncertainty(*pair), *cells[at + 2 :]]
+        for cells in rows
+    ]

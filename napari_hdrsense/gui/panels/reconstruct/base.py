@@ -30,13 +30,14 @@ from .stack_editor import StackEditor
 from .view_chooser import FRAMES, ViewChooser
 
 _REDRAW_S = 0.5
+_OUTDATED = "Changed since the last run. Press Run to update the result."
 
 
 @dataclass(frozen=True)
 class _Outcome:
     layers: list[LayerData]
     status: str
-    warnings: list[str]
+    result: Result
     first: bool
 
 
@@ -48,10 +49,10 @@ def _outcomes(job: Reconstruction, index: Index, name: str, progress: Progress) 
         if done == total:
             progress(1.0, "Preparing the display")
             status = f"Done in {now - started:.1f} s. {summary(result)}"
-            yield _Outcome(result_layers(result, name=name), status, result.warnings, done == 1)
+            yield _Outcome(result_layers(result, name=name), status, result, done == 1)
         elif now >= next_redraw:
             layers = result_layers(result, name=name, demosaic=False)
-            yield _Outcome(layers, f"{done} of {total} images are done.", result.warnings, done == 1)
+            yield _Outcome(layers, f"{done} of {total} images are done.", result, done == 1)
             # Redrawing a long series takes a while, and should stay a small part of the work.
             next_redraw = now + max(_REDRAW_S, 10 * (time.monotonic() - now))
 
@@ -70,6 +71,7 @@ class ReconstructPanel(Panel):
         form = ModelForm(Settings, kind=self.kind, choices={"method": SENSORS[self.kind].methods})
         self.settings_form = self.add(form, "Options")
         self.plots: list[Plot] = []
+        self._fitted_for_want_of_times = False
 
         self.views = ViewChooser(self)
         self._view_row = Rows(("Show", self.views))
@@ -82,13 +84,16 @@ class ReconstructPanel(Panel):
             "Save…", "Save the HDR image with its SNR map and flags.", self.saving.save_result
         )
 
-        self.editor.changed.connect(self.preview.settings_changed)
-        self.settings_form.changed.connect(self.preview.settings_changed)
+        for form in (self.editor, self.settings_form):
+            form.changed.connect(self.preview.settings_changed)
+            form.changed.connect(self._say_outdated)
         self.editor.layer_changed.connect(self._layer_changed)
         self.preview.toggled.connect(self._preview_toggled)
         self.jobs.busy_changed.connect(self._show_what_is_there)
         self.listen(self.viewer.layers.events.removed, self._layer_removed)
         self._layer_changed()
+        if self.result is not None:
+            self.settings_form.set_value(self.result.settings)
 
     @property
     def result(self) -> Result | None:
@@ -101,6 +106,7 @@ class ReconstructPanel(Panel):
         job, source = self._reconstruction(), self.editor.layer
         stack, before = self.editor.stack(), held_by(source).stack
         self.preview.setChecked(False)
+        self._fitted_for_want_of_times = any(exposure.time_s is None for exposure in stack.exposures)
         index, name = index_on_view(self.viewer, source, job), source.name
 
         def show(outcome: _Outcome) -> None:
@@ -126,22 +132,37 @@ class ReconstructPanel(Panel):
         )
 
     def _show(self, source: Any, outcome: _Outcome) -> None:
-        before, view = layers_made_from(self.viewer, source), self.views.value()
+        before = layers_made_from(self.viewer, source)
+        view = self.views.value() if self.views.has_image else FRAMES
         made = show_result_layers(self.viewer, outcome.layers, source=source)
         self._show_what_is_there()
         if source is self.editor.layer:
             if outcome.first:
                 bring_into_view(self.viewer, made["flux"])
-            if outcome.first and (not before or view == FRAMES):
+            if outcome.first and (view == FRAMES or not any(layer.visible for layer in before.values())):
                 self.views.show_first_view()
-            elif made != before or (outcome.first and not any(layer.visible for layer in made.values())):
+            elif made != before:
                 self.views.show_view(view)
+            elif outcome.first and self.viewer.layers.selection.active is source and not source.visible:
+                self.views.select_image()
+            self.editor.table.show_findings(outcome.result.report)
             self._show_plots()
         self.messages.status(outcome.status)
-        # What the run found in the pixels comes last, and matters more than what it had to assume.
-        self.messages.warnings(outcome.warnings[::-1])
+        self.messages.warnings_of(outcome.result)
+
+    def _say_outdated(self) -> None:
+        if self.result is not None and not (self.preview.isChecked() or self.messages.error_text):
+            self.messages.status(_OUTDATED)
 
     def _layer_changed(self) -> None:
+        if self.messages.status_text == _OUTDATED:
+            self.messages.status("")
+        if self.result is not None:
+            self.messages.warnings_of(self.result)
+        if self._fitted_for_want_of_times:
+            # It would go on, out of sight, to change the known times of the next stack.
+            self.settings_form.fields["fit_exposures"].set_value(False)
+            self._fitted_for_want_of_times = False
         self.preview.setChecked(False)
         self.views.leave_grid()
         self._show_what_is_there()

@@ -130,4 +130,4 @@ class LivePreview(QCheckBox):
             turned_like(source, self.layer)
             self._viewer.add_layer(self.layer)
         self._panel.messages.status("Previewing the visible region. Press Run for the whole result.")
-        self._panel.messages.warnings(part.warnings[::-1])
+        self._panel.messages.warnings_of(part)

@@ -12,10 +12,11 @@ from ....model.exposure import Exposure
 from ....model.sensor import Sensor
 from ....model.stack import Stack
 from ....sensors import SENSORS
+from ...arrival import OPENING_SAMPLE
 from ...docking import PLUGIN
 from ...layers import add_stack, is_stack_layer, set_stack, stack_of
 from ...layers.geometry import full_size
-from ...layers.held_stacks import held_by, likely_kind, set_frame_dim
+from ...layers.held_stacks import go_to_frame, held_by, likely_kind, set_frame_dim
 from ...layers.origins import as_the_files_say, combined, loose_frames, plan_combining
 from ...navigation import IMPORT_PANEL, PANEL_FOR_KIND, open_panel, open_panel_for
 from ...panel import Panel
@@ -82,6 +83,7 @@ class StackEditor(QWidget):
         self.frame_axis.activated.connect(guarded(lambda: set_frame_dim(self.layer, self.frame_axis.value())))
         self.kinds.activated.connect(guarded(self._kind_chosen))
         self.table.changed.connect(guarded(self._table_edited))
+        self.table.frame_chosen.connect(lambda frame: go_to_frame(self._viewer, self.layer, frame))
         self.sensor_form.changed.connect(guarded(self._sensor_edited))
         self._reload = guarded(self._load_if_changed)
         for emitter in (self._viewer.layers.events.inserted, self._viewer.layers.events.removed):
@@ -177,7 +179,7 @@ class StackEditor(QWidget):
             axes = [(f"{_axis_title(layer, dim)} ({sizes[dim]:,} long)", dim) for dim in range(layer.ndim)]
             self.frame_axis.set_choices([*axes, ("none: each image by itself", None)])
             self.frame_axis.set_value(held.frame_dim)
-            self.table.set_value(stack.exposures, frames=stack.shape[-3])
+            self.table.set_value(stack.exposures, of=stack)
             self.sensor_form.set_value(self._starting_sensor())
             self._panel.messages.warnings(stack.warnings)
         self._show_offers()
@@ -192,6 +194,9 @@ class StackEditor(QWidget):
         elif self._wrong_panel():
             text = f"These frames are from a {self._shown.sensor.title}, which has its own panel."
             offers = [self.go_button, self.adopt_button]
+        elif self.layer.metadata.get(OPENING_SAMPLE) == self.layer.unique_id:
+            text = "This is a simulated sample. Drop your own frames here."
+            offers = [self.import_button]
         elif (count := len(loose_frames(self._viewer, self.layer))) > 1:
             text = f"This layer is a single frame, and {count} such layers are open."
             self.combine_button.setText(f"Combine the {count} into one stack")

@@ -5,7 +5,7 @@ from typing import Any
 from ....display.reports import FLAG_NAMES
 from ...layers import role_of
 from ...layers.held_results import layers_made_from
-from ...layers.held_stacks import DERIVED, STACK
+from ...layers.held_stacks import COMPARED, DERIVED, STACK
 from ...layers.results import FLAG_COLOURS
 from ...layers.scenes import SCENE
 from ...layers.stacks import truth_of
@@ -27,17 +27,31 @@ class ViewChooser(Choice):
         self._owns_grid = False
         self.activated.connect(panel.guarded(lambda: self.show_view(self.value())))
         panel.listen(self._viewer.layers.events.inserted, self.leave_grid)
+        panel.listen(self._viewer.layers.events, self._follow_eyes)
+        self.setPlaceholderText("Other layers")
 
     def offer(self, source: Any) -> bool:
         """List the views of the result made from this layer, and say whether there are any."""
         self._source = source
         self.set_choices((title, title) for title in self._views())
+        self._name_what_shows()
+        self._owns_grid |= self.value() in (SIDE_BY_SIDE, _BESIDE_TRUTH)
         return bool(self.count())
+
+    @property
+    def has_image(self) -> bool:
+        return HDR in self._views()
+
+    def select_image(self) -> None:
+        """Select the HDR image, if there is one, for the panels that follow the selection."""
+        if image := self._views().get(HDR):
+            self._viewer.layers.selection.active = image[0]
 
     def show_first_view(self) -> None:
         """Both the image and its SNR map, unless other people's layers would crowd into the grid."""
         alone = all(self._is_ours(layer) or not layer.visible for layer in self._viewer.layers)
-        self.show_view(SIDE_BY_SIDE if alone and not self._viewer.canvas.grid.enabled else HDR)
+        free = self._owns_grid or not self._viewer.canvas.grid.enabled
+        self.show_view(SIDE_BY_SIDE if alone and free else HDR)
 
     def show_view(self, title: str) -> None:
         wanted = self._views().get(title)
@@ -61,8 +75,22 @@ class ViewChooser(Choice):
             self.set_value(HDR)
         self._owns_grid = False
 
+    def _follow_eyes(self, event: Any) -> None:
+        if event.type == "visible":
+            self._name_what_shows()
+
+    def _name_what_shows(self) -> None:
+        views = self._views()
+        shown = {layer for layers in views.values() for layer in layers if layer.visible}
+        # The frames and the truth lie under the result, and may stay on.
+        above = {layer for layer in shown if DERIVED in layer.metadata}
+        titles = [title for seen in (shown, above) for title, layers in views.items() if set(layers) == seen]
+        self.setCurrentIndex(self.findText(titles[0]) if titles else -1)
+
     def _is_ours(self, layer: Any) -> bool:
-        return layer is self._source or any(key in layer.metadata for key in (DERIVED, STACK, SCENE))
+        return layer is self._source or any(
+            key in layer.metadata for key in (DERIVED, STACK, SCENE, COMPARED)
+        )
 
     def _views(self) -> dict[str, list[Any]]:
         if self._source is None or not (made := layers_made_from(self._viewer, self._source)):

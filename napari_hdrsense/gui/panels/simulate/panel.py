@@ -30,6 +30,7 @@ from .scene_chooser import SceneChooser
 from .side_by_side import clear_comparison, comparison_layers, show_comparison
 
 _COLUMN_WIDTHS_PX = (100, 72)
+_NOTEWORTHY = 0.05
 _SIMULATED = "hdrsense_simulated"
 # Each suits its sensor's first preset at the default peak flux.
 _STARTING_EXPOSURES = {
@@ -39,6 +40,13 @@ _STARTING_EXPOSURES = {
     "threshold": [Exposure(time_s=5e-5, frames=10, threshold=10)],
 }
 _RIVALS = ("QIS, 3 bits", "Modulo, 12 bits", "Canon 1D Mark III (fitted)")
+
+
+def _beyond(plan: Plan | None, flux: np.ndarray) -> list[str]:
+    """A note if much of a scene lies below the range that the exposures were planned for."""
+    if plan is None or (share := float(np.mean(flux < plan.flux_range[0]))) < _NOTEWORTHY:
+        return []
+    return [f"{share:.0%} of this scene is dimmer than the plan's range, and gets less than the planned SNR."]
 
 
 class SimulatePanel(Panel):
@@ -92,7 +100,7 @@ class SimulatePanel(Panel):
 
     def run(self) -> None:
         scene, sensor, design = self.scene.value(), self.sensor_form.value(), self.design_form.value()
-        exposures = self.exposure_table.value()
+        exposures, plan = self.exposure_table.value(), self._plan_in_use()
 
         def work(progress: Progress) -> Stack:
             flux, notes = scene.read()
@@ -102,9 +110,14 @@ class SimulatePanel(Panel):
             axes = scene.axes(colour=flux.ndim == 3 and seeing.mosaic is None)
             name = f"{scene.name}, simulated {seeing.kind}"
             stack = simulate(flux, seeing, shots, scene.seed, name=name, axes=axes, progress=rest.step)
-            return stack.replace(warnings=notes + dropped + stack.warnings)
+            return stack.replace(warnings=_beyond(plan, flux) + notes + dropped + stack.warnings)
 
         self.start(work, self._show_stack, layer=self.scene.chooser.layer, text="Simulating…")
+
+    def _plan_in_use(self) -> Plan | None:
+        """The plan that was sent here, unless its sensor or exposures have been edited since."""
+        plan, shown = self._plan, (self.sensor_form.value(), self.exposure_table.value())
+        return plan if plan is not None and (plan.sensor, plan.exposures) == shown else None
 
     def _show_stack(self, stack: Stack) -> None:
         clear_comparison(self.viewer)
@@ -145,7 +158,7 @@ class SimulatePanel(Panel):
     def _compare(self) -> None:
         self.messages.clear()
         scene, sensor, design = self.scene.value(), self.sensor_form.value(), self.design_form.value()
-        exposures, mode, plan = self.exposure_table.value(), self.mode.value(), self._plan
+        exposures, mode, plan = self.exposure_table.value(), self.mode.value(), self._plan_in_use()
         own = self.sensor_form.presets.value() or "This sensor"
         rivals = {name: PRESETS[name].sensor for name, box in self.rivals.items() if box.isChecked()}
         if mode == "sensors" and not rivals.keys() - {own}:
@@ -162,12 +175,13 @@ class SimulatePanel(Panel):
             elif mode == "methods":
                 shots = with_thresholds(flux, sensor, exposures, design, **options)
                 found = compare.compare_methods(flux, sensor, shots, **options)
-            elif plan is not None and plan.bracket and (plan.sensor, plan.exposures) == (sensor, exposures):
+            elif plan is not None and plan.bracket:
                 captures = {"Plan": exposures, "Usual bracket": plan.bracket}
                 found = compare.compare_exposures(flux, sensor, captures, **options)
             else:
                 found = compare.compare_with_bracket(flux, sensor, exposures, **options)
-            return replace(found, warnings=notes + found.warnings), comparison_layers(found)
+            notes = _beyond(plan, flux) + notes + found.warnings
+            return replace(found, warnings=notes), comparison_layers(found)
 
         self.start(
             work,
@@ -180,12 +194,12 @@ class SimulatePanel(Panel):
         self.comparison = comparison
         show_comparison(self.viewer, layers)
         header, rows = comparison.table(with_times=False)
-        self.table.show_rows([title.replace("PU21-", "PU21\n") for title in header], rows)
-        self._scores_note.setText("\n".join([*comparison.captures(), compare.SCORES_NOTE]))
+        self.table.show_rows(header, rows)
         self._scores_note.show()
         for column, width_px in enumerate(_COLUMN_WIDTHS_PX):
             self.table.view.horizontalHeader().setSectionResizeMode(column, QHeaderView.ResizeMode.Fixed)
             self.table.view.setColumnWidth(column, width_px)
+        self.messages.status("\n".join([comparison.verdict(), *comparison.captures()]).strip())
         self.messages.warnings(comparison.warnings)
         self.scroll_to(self._compare_heading)
 

@@ -13,12 +13,12 @@ from ....model.axes import COLOUR, Axis
 from ....pipeline.lighting import lit
 from ....scenes import SCENES, scene
 from ...layers.geometry import full_size, placed_like, position_in
+from ...layers.held_stacks import COMPARED
 from ...layers.scenes import add_scene
 from ...widgets import dialogs
 from ...widgets.basics import Choice, Rows, button, column_in, row
 from ...widgets.form import ModelForm
 from ...widgets.layer_chooser import LayerChooser, is_image
-from .side_by_side import COMPARED
 
 if TYPE_CHECKING:
     from ...panel import Panel

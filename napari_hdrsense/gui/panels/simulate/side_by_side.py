@@ -7,10 +7,8 @@ import numpy as np
 
 from ....pipeline.compare import Comparison
 from ...layers.geometry import LayerData, channels_last, fit_view
+from ...layers.held_stacks import COMPARED
 from ...layers.scenes import SCENE, layer_levels, log_keywords, start_toning
-
-COMPARED = "hdrsense_compared"
-"""The metadata key of the layers of a comparison, which the next one replaces."""
 
 _GAP = 0.03
 _CAPTION = 0.14
