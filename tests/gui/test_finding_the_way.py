@@ -35,6 +35,7 @@ def test_rows_without_times_name_their_files_and_show_their_frames(model, panel_
     add_stack(model, snaps)
     table = panel_for(CameraPanel).editor.table
     last = table.model.columnCount() - 1
+    assert table.model.header[last] == "File"
     assert [table.model.text(row, last) for row in range(3)] == ["Snap-2", "Snap-9", "Snap-10"]
     for row in (2, 0):
         table.view.setCurrentIndex(table.model.index(row, 0))

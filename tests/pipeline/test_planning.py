@@ -240,7 +240,7 @@ def test_the_range_of_a_result_leaves_out_its_noise():
 def test_the_usual_bracket_gets_nearly_all_of_the_budget(budget_s):
     plan = hs.plan_capture(hs.CameraSensor(2, None, 3, 0, 100, 4095), (100, 1e6), budget_s, max_frames=8)
     assert 0.79 * budget_s <= seconds(plan.bracket) <= budget_s
-    names = plan.summary()[-1].removeprefix("On a camera's dial the times are ").removesuffix(" s.")
+    names = plan.summary()[-1].partition("times are ")[2].removesuffix(" s.")
     dialled = [float(Fraction(name)) for name in names.split(", ")]
     assert dialled == pytest.approx([exposure.time_s for exposure in plan.exposures], rel=0.07)
 

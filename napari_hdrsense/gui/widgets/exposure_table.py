@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Image, Labels
-from pydantic import Field
 from qtpy.QtCore import QModelIndex, Qt, Signal
 from qtpy.QtWidgets import (
     QAbstractItemView,
@@ -17,7 +16,7 @@ from qtpy.QtWidgets import (
 from ...model.alarms import alarms_in
 from ...model.errors import HdrSenseError, naming
 from ...model.exposure import Exposure
-from ...model.options import extra
+from ...model.options import extra, option
 from ...model.stack import Origin, Stack
 from .basics import button, column_in, menu_button, row, text_label
 from .exposure_cells import (
@@ -35,7 +34,7 @@ if TYPE_CHECKING:
     from ..panel import Panel
 
 
-_FILE_COLUMN = Field(title="File", description="The file that holds these frames.")
+_FILE_COLUMN = option("", "File", "The file that holds these frames.")
 _MODES = QHeaderView.ResizeMode
 _CROWDED = 5
 """With this many columns, equal widths would cut the unit off a time."""

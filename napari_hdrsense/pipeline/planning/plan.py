@@ -95,7 +95,7 @@ class Plan:
             lines.append(f"A usual bracket: {self._outcome(self.bracket)}.")
         dial = [name for exposure in self.exposures if (name := dial_name(exposure.seconds))]
         if self.sensor.kind == "camera" and len(dial) == len(self.exposures):
-            lines.append(f"On a camera's dial the times are {', '.join(dial)} s.")
+            lines.append(f"On a camera's dial, the plan's times are {', '.join(dial)} s.")
         details = self.details
         if "bits" in details:
             limit = "There is no limiting time, as there is no shot noise."
