@@ -19,7 +19,7 @@ from .wrapped_ratios import unwrapping_times
 _MAX_ERROR = 0.03
 """A ratio known less well than this replaces a stated one only if that is far off."""
 _MAX_DRIFT = 0.2
-_MAX_BLACK_ERROR = 0.1
+_MAX_FROM_BLACK = 0.1
 _CONTRADICTION = 1.5
 _NAMED = 4
 _CHECKED = 16
@@ -54,7 +54,7 @@ def fit_times(sensor: Sensor, sums: Sums, *, quick: bool = False, work: Work | N
         ratio = measure_ratio(sensor, seen[pair[0]], seen[pair[1]], quick=quick)
         offset = abs(np.log(ratio.value))
         clear = ratio.error <= max(_MAX_ERROR, min(offset / 5, 0.25))
-        clear &= ratio.black_error <= max(_MAX_BLACK_ERROR, min(offset / 3, 0.5))
+        clear &= ratio.from_black <= max(_MAX_FROM_BLACK, min(offset / 3, 0.5))
         return ratio if clear and ratio.drift <= max(_MAX_DRIFT, offset / 2) else Ratio()
 
     ratios = list((work or Work(threads=1)).map(measure, pairs, "Fitting the exposure times"))

@@ -12,6 +12,7 @@ import numpy as np
 from ..model.sensor import Sensor
 from ..model.sums import ExposureSum
 from .count_ratios import has_few_counts, ratio_of_counts
+from .curved_camera import CurvedCamera
 from .readings import NO_INFORMATION, own_variance, saturation_flux
 
 FEWEST_PIXELS = 24
@@ -33,7 +34,7 @@ class Ratio:
     """The relative standard error; infinite if the pixels cannot show the ratio."""
     drift: float = 0.0
     """How far dim and bright pixels disagree on it, beyond their noise."""
-    black_error: float = 0.0
+    from_black: float = 0.0
     """How much of it a slightly wrong black level could explain; this is large for very faint pixels."""
 
 
@@ -76,10 +77,10 @@ def _ratio_of_estimates(sensor: Sensor, dim: Seen, bright: Seen, rounds: int, le
         level = x + (y / ratio - x) * var_x / (var_x + var_y)
         var_x, var_y = variances(level, ratio)
         fair = both & _far_from_saturation(sensor, dim, bright, level, ratio)
-        if sensor.signed:
+        if _has_pedestal(sensor):
             # Read noise alone agrees with any ratio, and a dark background would outvote the few lit pixels.
             fair &= level > _LIT_SIGMAS * np.sqrt(var_x * var_y / (var_x + var_y))
-        else:
+        elif not sensor.signed:
             # The noise of a few counts is too lopsided for `level` to be independent of the difference.
             fair &= level**2 > least_snr**2 * (var_x + var_y)
         # Noise is judged at the higher reading too, or a lone photon in the dark would count as motion.
@@ -100,19 +101,24 @@ def _ratio_of_estimates(sensor: Sensor, dim: Seen, bright: Seen, rounds: int, le
     )
     low, high = (_weighted_ratio(xs[half], ys[half], weights[half]) for half in halves)
     drift = abs(np.log(high.value / low.value)) - 3 * np.hypot(low.error, high.error)
-    black_error = _read_noise(sensor, dim) * _BLACK_DOUBT * weights.sum() / (weights @ xs)
-    return Ratio(ratio, found.error, max(float(drift), 0), float(black_error))
+    from_black = _read_noise(sensor, dim) * _BLACK_DOUBT * weights.sum() / (weights @ xs)
+    return Ratio(ratio, found.error, max(float(drift), 0), float(from_black))
+
+
+def _has_pedestal(sensor: Sensor) -> bool:
+    """Whether darkness reads as noise about a black level. Counts do not, nor do processed pictures."""
+    return sensor.signed and not isinstance(sensor, CurvedCamera)
 
 
 def _read_noise(sensor: Sensor, seen: Seen) -> float:
-    """Of one frame, as a flux; 0 for a sensor that counts, and so has no black level."""
+    """Of one frame, as a flux; 0 for a sensor without a pedestal."""
     exposure = seen.exposure_sum.exposure
-    return float(np.mean(sensor.information(np.zeros(1), exposure))) ** -0.5 if sensor.signed else 0.0
+    return float(np.mean(sensor.information(np.zeros(1), exposure))) ** -0.5 if _has_pedestal(sensor) else 0.0
 
 
 def _lit(sensor: Sensor, seen: Seen) -> np.ndarray:
     """Where there is more than read noise."""
-    if not sensor.signed:
+    if not _has_pedestal(sensor):
         return seen.usable
     return seen.flux > _LIT_SIGMAS * np.sqrt(own_variance(sensor, seen.exposure_sum, seen.flux))
 

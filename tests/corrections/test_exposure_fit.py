@@ -133,3 +133,8 @@ def test_a_longer_exposure_that_is_darker_is_named_where_no_ratio_can_be_measure
     stack = hs.simulate(np.full((96, 96), 10.0), camera, [hs.Exposure(0.05), hs.Exposure(0.5)])
     assert kit.said(hs.reconstruct(stated(stack, (1000, 1))), "exposure 1 (50 s) is darker than exposure 2")
     assert not kit.said(hs.reconstruct(stack), "contradict")
+
+
+def test_real_handheld_jpegs_still_have_their_times_tested(shared_data):
+    check = hs.check_model(hs.read_stack(shared_data / "brackets" / "jpeg_handheld"))
+    assert "the exposure times" in check.tested

@@ -106,14 +106,17 @@ def test_regions_are_numbered_rounded_removed_and_hidden_by_new_frames(model, pa
     assert list(shapes.text.values) == ["1", "", "3"]
     region = tab.measured.rows[0]
     assert tab.table.model.rows[0][2:4] == [f"{region.flux:.1f}", f"{region.uncertainty:.1f}"]
-    tab.table.view.clicked.emit(tab.table.model.index(0, 0))
+    tab.table.view.setCurrentIndex(tab.table.model.index(0, 0))
     qtbot.keyClick(tab.table.view, Qt.Key.Key_Delete)
     shows(["2"])
     assert list(shapes.text.values) == ["", "2"] and tab.measured.rows[0].pixels == 100
+    qtbot.keyClick(tab.table.view, Qt.Key.Key_Delete)
+    assert shapes.nshapes == 2
 
-    add_stack(model, bracket())
+    add_stack(model, hs.Stack(bracket().frames))
     assert not shapes.visible
-    qtbot.waitUntil(lambda: "hidden" in tab.hint.text())
+    qtbot.waitUntil(lambda: "hidden" in tab.hint.text() and "missing" in panel.messages.error_text)
+    assert not tab.table.model.rows
     press(panel, tab.draw_region)
     assert tab.chooser.layer is not shapes
 

@@ -36,6 +36,7 @@ class RegionsTab(Tab):
     def __init__(self, panel: "InspectPanel") -> None:
         super().__init__(panel)
         self.measured: RegionTable | None = None
+        self._measured_on: object = None
         self._edits = 0
         self._warming = panel.new_runner()
         self.chooser = LayerChooser(
@@ -64,7 +65,7 @@ class RegionsTab(Tab):
         self.table.save_button.setToolTip("Save this table as CSV, with a few more columns.")
         self.table.view.setToolTip("Click a row to select its shape or label.")
         self.table.view.clicked.connect(lambda cell: self._select(cell.row()))
-        self.table.view.delete_asked.connect(self.remove_button.click)
+        self.table.view.delete_asked.connect(panel.guarded(self._remove_row))
         choosing = Rows(("Regions", self.chooser))
         tools = row(self.draw_region, self.draw_line, self.remove_button)
         self.fill(choosing, tools, self.every_image, self.table, self.profile)
@@ -106,6 +107,10 @@ class RegionsTab(Tab):
         )
         if not on_view or self.request.has(key):
             return
+        if self._measured_on != subject.layer.unique_id:
+            # Should the new measurement fail, another image's figures must not stand in for it.
+            self._take((None, []))
+            self._measured_on = subject.layer.unique_id
         keep_legible(self.panel.viewer, layer)
         drawing = drawing_of(self.panel.viewer, layer, subject.grid, series_shape if every else ())
 
@@ -135,6 +140,12 @@ class RegionsTab(Tab):
         layer = self.chooser.layer
         layer.selected_data = set(layer.selected_data) or {layer.nshapes - 1}
         layer.remove_selected()
+
+    def _remove_row(self) -> None:
+        rows = [index.row() for index in self.table.view.selectedIndexes()]
+        if rows and isinstance(self.chooser.layer, Shapes):
+            self._select(rows[0])
+            self.chooser.layer.remove_selected()
 
     def _select(self, row: int) -> None:
         layer = self.chooser.layer
