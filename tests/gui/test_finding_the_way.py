@@ -117,7 +117,7 @@ def test_regions_are_numbered_rounded_removed_and_hidden_by_new_frames(model, pa
     assert not shapes.visible
     qtbot.waitUntil(lambda: "hidden" in tab.hint.text() and "missing" in panel.messages.error_text)
     assert not tab.table.model.rows
-    press(panel, tab.draw_region)
+    tab.draw_region.click()
     assert tab.chooser.layer is not shapes
 
 
