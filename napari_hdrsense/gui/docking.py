@@ -8,11 +8,17 @@ from .timers import soon
 PLUGIN = "napari-hdrsense"
 
 
-def join_tabs(panel: QWidget, family: type[QWidget], width_px: int) -> None:
-    """Share one column with the other panels of `family`: stacked, none would have room on a laptop."""
+def window_of(panel: QWidget) -> QMainWindow | None:
+    """The window that a panel is docked in, or floats above."""
     dock = panel.parent()
     window = dock.parent() if isinstance(dock, QDockWidget) else None
-    if not isinstance(window, QMainWindow) or dock.isFloating():
+    return window if isinstance(window, QMainWindow) else None
+
+
+def join_tabs(panel: QWidget, family: type[QWidget], width_px: int) -> None:
+    """Share one column with the other panels of `family`: stacked, none would have room on a laptop."""
+    dock, window = panel.parent(), window_of(panel)
+    if window is None or dock.isFloating():
         return
     FrontKeeper(dock)
     # A tab shows the title, and has no room for the plugin's name in it.

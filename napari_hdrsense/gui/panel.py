@@ -19,7 +19,8 @@ from qtpy.QtWidgets import (
 )
 
 from ..model.work import Progress
-from .docking import PLUGIN, join_tabs, suggest_our_reader
+from .docking import PLUGIN, join_tabs, suggest_our_reader, window_of
+from .drawing_context import guard_removals
 from .jobs import JobRunner, message_for
 from .proxies import unwrapped
 from .timers import soon
@@ -175,9 +176,11 @@ class Panel(QWidget):
         super().showEvent(event)
         if not self._was_shown:
             self._was_shown = True
-            soon(self, self._join_tabs)
+            soon(self, self._settle_in)
 
-    def _join_tabs(self) -> None:
+    def _settle_in(self) -> None:
+        if (window := window_of(self)) is not None:
+            guard_removals(self.viewer, window)
         join_tabs(self, Panel, WIDTH_PX)
 
     def _press(self) -> None:

@@ -4,6 +4,8 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
+from qtpy.QtGui import QOpenGLContext
+from qtpy.QtWidgets import QOpenGLWidget
 
 import napari_hdrsense as hs
 from napari_hdrsense.gui.layers import (
@@ -135,3 +137,17 @@ def test_a_layer_derived_from_a_result_is_not_taken_for_it(model, stack):
 def test_an_unknown_unit_is_shown_as_pixels_and_survives(model):
     axes = [hs.Axis(name="y", unit="9**9**9"), hs.Axis(name="x", unit="wibble")]
     assert stack_of(add_stack(model, hs.Stack(numbered(2, 4, 4), axes=axes))).axes == tuple(axes)
+
+
+def test_a_layer_is_removed_with_the_canvas_context_current(viewer, dock, qtbot):
+    viewer.window.show()
+    panel = dock("HDR display")
+    qtbot.waitUntil(lambda: panel.parent().windowTitle() == "HDR display")
+    canvas = panel.window().centralWidget().findChild(QOpenGLWidget)
+    viewer.window.remove_dock_widget(panel)
+    viewer.add_image(np.ones((8, 8)))
+    seen = []
+    viewer.layers.events.removed.connect(lambda: seen.append(QOpenGLContext.currentContext()))
+    canvas.doneCurrent()
+    viewer.layers.remove_selected()
+    assert seen == [canvas.context()] != [None]
