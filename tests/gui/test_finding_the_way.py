@@ -11,7 +11,7 @@ from napari_hdrsense.gui.layers.views import put_forward
 from napari_hdrsense.gui.panels.calibrate import CalibratePanel
 from napari_hdrsense.gui.panels.inspect import InspectPanel
 from napari_hdrsense.gui.panels.plan import PlanPanel
-from napari_hdrsense.gui.panels.sensors import CameraPanel
+from napari_hdrsense.gui.panels.sensors import CameraPanel, ModuloPanel
 from napari_hdrsense.gui.panels.simulate import SimulatePanel
 
 CAMERA = hs.CameraSensor(2, None, 3, 0.3, 500, 4095)
@@ -66,6 +66,10 @@ def test_a_reopened_panel_shows_the_settings_and_view_of_the_result(model, panel
     panel.views.show_view("SNR map")
     again = panel_for(CameraPanel)
     assert again.settings_form.value().deghost and again.views.value() == "SNR map"
+    assert again.messages.status_text == ""
+    again.editor.table.enter(0, "time_s", "3 ms")
+    assert "Press Run" in panel_for(CameraPanel).messages.status_text
+    assert panel_for(ModuloPanel).messages.status_text == ""
 
 
 def test_the_plugins_menu_brings_a_panel_behind_another_to_the_front(viewer, dock, qtbot):

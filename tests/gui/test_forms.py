@@ -63,7 +63,13 @@ def test_a_profile_saved_later_is_offered_and_leaves_the_files_mosaic(panel):
 
 @pytest.mark.parametrize(
     ("typed", "chosen", "saved"),
-    [("x", 0, "x.ome.tif"), ("x.EXR", 0, "x.EXR"), ("x_0.5", 1, "x_0.5.exr"), ("a_b.ome.tif", 1, "a_b.exr")],
+    [
+        ("x", 0, "x.ome.tif"),
+        ("x.tif", 0, "x.ome.tif"),
+        ("x.EXR", 0, "x.EXR"),
+        ("x_0.5", 1, "x_0.5.exr"),
+        ("a_b.ome.tif", 1, "a_b.exr"),
+    ],
 )
 def test_a_saved_file_gets_the_suffix_of_the_chosen_type(panel, monkeypatch, tmp_path, typed, chosen, saved):
     def user(parent, title, start, filters):

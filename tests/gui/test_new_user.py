@@ -116,6 +116,8 @@ def test_a_spad512_folder_with_darks_gives_a_picture_without_hot_pixels(
     press(panel, panel.maps_button)
     assert np.array_equal(viewer.layers["Hot and dead pixels"].data, hot)
     assert panel.scroll_area.widget().minimumSizeHint().width() < 350
+    press(merge)
+    assert {role_of(layer) for layer in viewer.layers if layer.visible} == {"flux", "snr"}
     press(panel, panel.use_button)
     press(merge)
     assert np.array_equal(merge.result.flags & hs.Flag.DEFECT > 0, hot)

@@ -25,7 +25,9 @@ def ask_save_path(parent: QWidget, title: str, name: str, kinds: Kinds) -> Path 
     if suffixes is not first and path.name == suggested.name:
         path = path.with_name(path.name.removesuffix(first[0]))
     if not path.name.lower().endswith(tuple(suffix for kind in kinds.values() for suffix in kind)):
-        path = path.with_name(path.name + suffixes[0])
+        # "plan.yaml" becomes "plan.hdrsense.yaml".
+        stem = path.stem if path.suffix and suffixes[0].endswith(path.suffix.lower()) else path.name
+        path = path.with_name(stem + suffixes[0])
     # The dialog asked only about the name as it was typed.
     if path != Path(typed) and path.exists() and not _may_replace(parent, path):
         return None

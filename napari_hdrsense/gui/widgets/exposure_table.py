@@ -209,8 +209,11 @@ class ExposureTable(QWidget):
         self.model.fill([str(title) for title in titles], self._rows, tooltips)
         header = self.view.horizontalHeader()
         for place, name in enumerate(self.model.columns):
-            wide = name in ("time_s", *last) or len(self.model.columns) < _CROWDED
-            header.setSectionResizeMode(place, _MODES.Stretch if wide else _MODES.ResizeToContents)
+            wide = name in last or len(self.model.columns) < _CROWDED
+            narrow = _MODES.Fixed if name == "time_s" else _MODES.ResizeToContents
+            header.setSectionResizeMode(place, _MODES.Stretch if wide else narrow)
+        if len(self.model.columns) >= _CROWDED:
+            header.resizeSection(0, self.fontMetrics().horizontalAdvance("888.888 ms") + 12)
 
     def _files_lack_times(self) -> bool:
         origin = self._origin

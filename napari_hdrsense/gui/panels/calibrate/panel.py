@@ -12,7 +12,9 @@ from ....formats import profiles
 from ....model.errors import HdrSenseError
 from ....pipeline.calibration import Calibration
 from ...layers.geometry import world_geometry
+from ...layers.held_results import source_of
 from ...layers.held_stacks import DERIVED, STACK, is_stack_layer, likely_kind, set_stack, stack_of
+from ...layers.views import show_only
 from ...navigation import PLAN_PANEL, open_panel, open_panel_for
 from ...panel import Panel
 from ...widgets.basics import Choice, Rows, button, heading, plain_tooltip, row, text_label
@@ -173,11 +175,13 @@ class CalibratePanel(Panel):
         self._show_what_applies()
 
     def _suggest_target(self) -> None:
-        """Frames of a scene, rather than the flats or darks themselves."""
+        """Frames of a scene, rather than the flats or darks themselves; those on view if they fit."""
         used = (self.lit.chooser.layer, self.darks.chooser.layer)
         others = [layer for layer in self.viewer.layers if self._may_take(layer) and layer not in used]
-        if others and self.target.layer in used:
-            self.target.choose(others[-1])
+        on_view = [source_of(self.viewer, layer) or layer for layer in self.viewer.layers if layer.visible]
+        likely = [layer for layer in others if layer in on_view]
+        if others and (self.target.layer in used or (likely and self.target.layer not in likely)):
+            self.target.choose((likely or others)[-1])
 
     def _save(self) -> None:
         assert self.calibration is not None
@@ -226,6 +230,8 @@ class CalibratePanel(Panel):
         maps = sensor.pixel_maps
         geometry = {} if target is None else world_geometry(stack_of(target).axes[-2:])
         self._remove_maps()
+        results = [layer for layer in self.viewer.layers if DERIVED in layer.metadata]
+        show_only(self.viewer, results, [], side_by_side=False)
         shown = [(name, values) for name, values in maps if values is not None and name in _MAP_TITLES]
         for name, values in reversed(shown):
             low, high = np.percentile(values, [0.5, 99])
@@ -245,6 +251,6 @@ class CalibratePanel(Panel):
             maps.defects.astype(np.uint8),
             name="Hot and dead pixels",
             colormap=colours,
-            metadata={_MAP: True},
+            metadata={DERIVED: True, _MAP: True},
             **geometry,
         )

@@ -1,6 +1,7 @@
 """From a layer of frames to result layers, for any kind of sensor."""
 
 import time
+import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -9,6 +10,7 @@ from ....display.reports import report_figures, summary
 from ....model.frames import Index
 from ....model.result import Result
 from ....model.settings import Settings
+from ....model.stack import Stack
 from ....model.work import Progress
 from ....pipeline.reconstruction import Reconstruction
 from ....sensors import SENSORS
@@ -31,6 +33,8 @@ from .view_chooser import FRAMES, ViewChooser
 
 _REDRAW_S = 0.5
 _OUTDATED = "Changed since the last run. Press Run to update the result."
+# A result outlives its panel, and one that is opened later must know whether the stack was edited since.
+_made_from: "weakref.WeakKeyDictionary[Result, weakref.ref[Stack]]" = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -113,6 +117,7 @@ class ReconstructPanel(Panel):
             # Only now: a run that fails in the wrong panel must not leave its sensor on the frames.
             if source is self.editor.layer and held_by(source).stack is before:
                 self.editor.keep(stack)
+            _made_from[outcome.result] = weakref.ref(stack)
             self._show(source, outcome)
 
         self.start(
@@ -151,7 +156,8 @@ class ReconstructPanel(Panel):
         self.messages.warnings_of(outcome.result)
 
     def _say_outdated(self) -> None:
-        if self.result is not None and not (self.preview.isChecked() or self.messages.error_text):
+        own = self.result is not None and getattr(self.result.sensor, "kind", None) == self.kind
+        if own and not (self.preview.isChecked() or self.messages.error_text):
             self.messages.status(_OUTDATED)
 
     def _layer_changed(self) -> None:
@@ -159,6 +165,11 @@ class ReconstructPanel(Panel):
             self.messages.status("")
         if self.result is not None:
             self.messages.warnings_of(self.result)
+            if (
+                self.result in _made_from
+                and _made_from[self.result]() is not held_by(self.editor.layer).stack
+            ):
+                self._say_outdated()
         if self._fitted_for_want_of_times:
             # It would go on, out of sight, to change the known times of the next stack.
             self.settings_form.fields["fit_exposures"].set_value(False)

@@ -46,7 +46,10 @@ def _beyond(plan: Plan | None, flux: np.ndarray) -> list[str]:
     """A note if much of a scene lies below the range that the exposures were planned for."""
     if plan is None or (share := float(np.mean(flux < plan.flux_range[0]))) < _NOTEWORTHY:
         return []
-    return [f"{share:.0%} of this scene is dimmer than the plan's range, and gets less than the planned SNR."]
+    return [
+        f"{share:.0%} of this scene is dimmer than the plan's range, and gets less than the planned SNR. "
+        "For a scene like yours, choose your own result under Image."
+    ]
 
 
 class SimulatePanel(Panel):
