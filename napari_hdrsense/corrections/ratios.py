@@ -11,6 +11,7 @@ import numpy as np
 
 from ..model.sensor import Sensor
 from ..model.sums import ExposureSum
+from ..sensors.camera import CameraSensor
 from .count_ratios import has_few_counts, ratio_of_counts
 from .curved_camera import CurvedCamera
 from .readings import NO_INFORMATION, own_variance, saturation_flux
@@ -21,8 +22,7 @@ _HEADROOM = 0.8
 _SUSPICIOUS = 0.35
 _LEAST_SNR = 2.5
 _LIT_SIGMAS = 4
-_BLACK_DOUBT = 0.3
-"""How far a black level may well be off, as a share of the read noise."""
+_BLACK_DOUBT_DN = 0.5
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def _ratio_of_estimates(sensor: Sensor, dim: Seen, bright: Seen, rounds: int, le
     )
     low, high = (_weighted_ratio(xs[half], ys[half], weights[half]) for half in halves)
     drift = abs(np.log(high.value / low.value)) - 3 * np.hypot(low.error, high.error)
-    from_black = _read_noise(sensor, dim) * _BLACK_DOUBT * weights.sum() / (weights @ xs)
+    from_black = _black_doubt(sensor, dim) * weights.sum() / (weights @ xs)
     return Ratio(ratio, found.error, max(float(drift), 0), float(from_black))
 
 
@@ -110,10 +110,12 @@ def _has_pedestal(sensor: Sensor) -> bool:
     return sensor.signed and not isinstance(sensor, CurvedCamera)
 
 
-def _read_noise(sensor: Sensor, seen: Seen) -> float:
-    """Of one frame, as a flux; 0 for a sensor without a pedestal."""
-    exposure = seen.exposure_sum.exposure
-    return float(np.mean(sensor.information(np.zeros(1), exposure))) ** -0.5 if _has_pedestal(sensor) else 0.0
+def _black_doubt(sensor: Sensor, seen: Seen) -> float:
+    """How far a black level may well be off, as a flux: by its rounding, or less where the noise is less."""
+    if not (_has_pedestal(sensor) and isinstance(sensor, CameraSensor)):
+        return 0.0
+    readout = sensor.readout(seen.exposure_sum.exposure)
+    return float(min(_BLACK_DOUBT_DN, np.sqrt(readout.additive) / 2) / readout.scale)
 
 
 def _lit(sensor: Sensor, seen: Seen) -> np.ndarray:

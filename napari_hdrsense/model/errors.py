@@ -23,10 +23,18 @@ def unknown_name(what: str, name: object, valid: Iterable[str]) -> str:
 
 @contextmanager
 def naming(name: object) -> Iterator[None]:
-    """Put the name of a file or stack before any refusal raised inside that lacks it."""
+    """Put the name of a file or stack before any refusal raised inside that lacks it.
+
+    >>> with naming("frames"):
+    ...     raise HdrSenseError("There are no frames.")
+    Traceback (most recent call last):
+    napari_hdrsense.model.errors.HdrSenseError: frames: There are no frames.
+    """
     try:
         yield
     except HdrSenseError as error:
-        if not name or str(name) in str(error):
+        # A folder's name may be a word of the message, such as "frames", without being named by it.
+        mention = str(name) if "." in str(name) else f"{name}:"
+        if not name or mention in str(error) or str(error).startswith(f"{name} "):
             raise
         raise HdrSenseError(f"{name}: {error}") from error

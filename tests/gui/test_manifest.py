@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from npe2 import PluginManifest
 from npe2.manifest.utils import import_python_name
+from qtpy.QtWidgets import QLineEdit
 
 import napari_hdrsense as hs
 from napari_hdrsense.formats.readers import FRAME_SUFFIXES
@@ -54,3 +55,8 @@ def test_every_panel_fits_a_laptop_with_its_main_button_in_sight(viewer, dock, q
         area = panel.scroll_area
         assert panel.minimumSizeHint().width() <= 420 and panel.window().height() <= 700, widget.display_name
         assert area.widget().width() <= area.viewport().width() <= 420, widget.display_name
+
+
+def test_no_box_of_a_panel_swallows_dropped_files(dock):
+    for title in ("ISO-aware merge", "Calibrate sensor", "HDR display", "Batch"):
+        assert not any(box.acceptDrops() for box in dock(title).findChildren(QLineEdit)), title

@@ -12,6 +12,7 @@ from qtpy.QtWidgets import (
     QFormLayout,
     QHBoxLayout,
     QLabel,
+    QLineEdit,
     QMenu,
     QProgressBar,
     QPushButton,
@@ -44,6 +45,13 @@ def heading(text: str) -> QLabel:
     label = text_label(text)
     label.setStyleSheet("QLabel { font-weight: bold; padding-top: 4px; }")
     return label
+
+
+def text_box() -> QLineEdit:
+    """A line to type in. Files that are dropped on it go to the panel, and are not pasted as text."""
+    box = QLineEdit()
+    box.setAcceptDrops(False)
+    return box
 
 
 def button(text: str, tooltip: str, callback: Callable[[], object]) -> QPushButton:

@@ -6,12 +6,12 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QCheckBox, QHBoxLayout, QLabel, QLineEdit, QSlider, QWidget
+from qtpy.QtWidgets import QCheckBox, QHBoxLayout, QLabel, QSlider, QWidget
 from superqt.utils import signals_blocked
 
 from ...model.field_types import allowed
 from ...model.options import extra
-from .basics import Choice, plain_tooltip
+from .basics import Choice, plain_tooltip, text_box
 from .typed_values import text_from_value, value_from_text
 
 _SLIDER_STEPS_PER_UNIT = 20
@@ -52,7 +52,7 @@ class TextField(Field):
 
     def __init__(self, info: FieldInfo) -> None:
         unit = extra(info, "unit") or ""
-        super().__init__(info, QLineEdit(), "" if unit in ("s", info.title) else unit)
+        super().__init__(info, text_box(), "" if unit in ("s", info.title) else unit)
         if allowed(info).optional:
             self.editor.setPlaceholderText(_meaning_of_empty(info))
         elif unit == "s":

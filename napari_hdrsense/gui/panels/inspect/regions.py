@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _ONLY_SAVED = ("Pixel SNR (dB)", "Saturated (%)")
 """Columns for which the dock has no room."""
 _MOST_COLUMNS = 6
-_UNMERGED = "Merged with the default settings, since these frames have no result yet."
+_UNMERGED = "These frames have no result yet, so default settings are used. Set times in the merging panel."
 _HIDDEN = "These regions are hidden. Click their layer's eye to see them, or draw new ones."
 
 
