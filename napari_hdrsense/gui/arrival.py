@@ -12,7 +12,7 @@ from qtpy.QtCore import QTimer
 from .layers import results, stacks
 from .layers.geometry import LayerData, fit_view
 from .layers.held_results import layers_made_from, result_of
-from .layers.held_stacks import STACK, go_to_frame, is_stack_layer, stack_of
+from .layers.held_stacks import STACK, is_stack_layer, stack_of
 from .layers.origins import loose_frames
 from .layers.views import put_forward
 from .navigation import DISPLAY_PANEL, IMPORT_PANEL, open_panel, open_panel_for
@@ -100,8 +100,7 @@ def lead_on(viewer: Any, layer: Any) -> Any:
     if result_of(layer) is not None:
         return None
     if is_stack_layer(layer):
-        # The first frame of a bracket is nearly black or nearly white.
-        go_to_frame(viewer, layer, stack_of(layer).shape[-3] // 2)
+        stacks.show_middle_frame(viewer, layer)
         picture = stacks.looks_like_a_scene(stack_of(layer)) and len(loose_frames(viewer, layer)) < 2
         if not picture:
             return open_panel_for(viewer, layer)

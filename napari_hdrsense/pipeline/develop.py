@@ -161,7 +161,10 @@ def _notes(sensor: Sensor, recipe: Recipe, estimates: list[Estimate]) -> list[st
         notes.append(f"The sensor's calibration maps were applied: {', '.join(used)}.")
     if settings.fix_defects or (maps is not None and maps.defects is not None):
         count = np.count_nonzero(flagged(Flag.DEFECT))
-        notes.append(f"{count:,} hot or dead pixels were flagged and filled from their neighbours.")
+        notes.append(
+            f"{count:,} hot or dead pixels were flagged and filled from their neighbours. "
+            "Their SNR is that of the neighbours' mean."
+        )
     if settings.denoise:
         what = (
             "Each exposure was denoised before"

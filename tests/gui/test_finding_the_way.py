@@ -181,7 +181,7 @@ def test_new_frames_show_wherever_a_longer_stack_left_the_slider(model):
     add_stack(model, hs.simulate(RAMP, hs.QisSensor(), [hs.Exposure(1e-5, 40)]))
     model.dims.set_current_step(0, 30)
     add_stack(model, bracket())
-    assert model.dims.current_step[0] == 2
+    assert model.dims.current_step[0] == 1
 
 
 def test_a_reopened_result_is_not_shown_beside_another_ones_snr_map(model, panel_for, press):

@@ -118,7 +118,9 @@ def test_a_spad512_folder_with_darks_gives_a_picture_without_hot_pixels(
     assert panel.scroll_area.widget().minimumSizeHint().width() < 350
     press(merge)
     assert {role_of(layer) for layer in viewer.layers if layer.visible} == {"flux", "snr"}
+    press(panel, panel.maps_button)
     press(panel, panel.use_button)
+    assert merge.editor.layer.visible
     press(merge)
     assert np.array_equal(merge.result.flags & hs.Flag.DEFECT > 0, hot)
     assert merge.result.flux[hot].mean() == pytest.approx(-np.log(0.9) / 1e-5, rel=0.1)
@@ -208,6 +210,8 @@ def test_a_wrong_time_is_an_alarm_that_marks_its_rows_and_fitting_mends_it(model
     (alarm,) = panel.messages.alarm_texts
     assert "Correct the times" in alarm and alarm not in panel.messages.warning_texts
     assert cells.index(1, 0).data(Qt.ItemDataRole.BackgroundRole) is not None
+    reopened = panel_for(QisPanel)
+    assert reopened.messages.alarm_texts == [alarm] and 1 in reopened.editor.table.model.doubts
     panel.settings_form.fields["fit_exposures"].editor.click()
     assert "Press Run to update" in panel.messages.status_text
     press(panel)

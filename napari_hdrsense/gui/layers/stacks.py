@@ -16,7 +16,7 @@ from .geometry import (
     rearranged,
     world_geometry,
 )
-from .held_stacks import STACK, HeldStack, held_by
+from .held_stacks import STACK, HeldStack, go_to_frame, held_by
 from .scenes import SCENE, log_keywords, scene_layer, start_toning
 from .views import put_forward
 
@@ -86,8 +86,14 @@ def add_stack(viewer: Any, stack: Stack, *, name: str | None = None) -> Any:
     for data, keywords, _ in stack_layers(stack, name=name):
         layer = viewer.add_image(data, **keywords)
         start_toning(layer)
+    show_middle_frame(viewer, layer)
     put_forward(viewer, layer)
     return layer
+
+
+def show_middle_frame(viewer: Any, layer: Any) -> None:
+    """The first frame of a bracket is nearly black or nearly white."""
+    go_to_frame(viewer, layer, held_by(layer).stack.shape[-3] // 2)
 
 
 def truth_of(viewer: Any, layer: Any) -> Any:

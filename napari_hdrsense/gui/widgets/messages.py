@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
-from ...model.alarms import alarms_in
+from ...model.alarms import Alarm, alarms_in
 from ...model.result import Result
 from .basics import Fold, text_label
 from .wording import for_the_window
@@ -59,9 +59,10 @@ class Messages(QScrollArea):
         self.status_text, self.error_text = "", text
         self._update()
 
-    def warnings(self, texts: Sequence[str], alarms: Sequence[str] = ()) -> None:
-        self.warning_texts, self.alarm_texts = list(dict.fromkeys(texts)), list(alarms)
-        gists = {_NUMBER.sub("", text) for text in texts}
+    def warnings(self, texts: Sequence[str]) -> None:
+        self.alarm_texts = [text for text in texts if isinstance(text, Alarm)]
+        self.warning_texts = [text for text in dict.fromkeys(texts) if text not in self.alarm_texts]
+        gists = {_NUMBER.sub("", text) for text in self.warning_texts}
         if len(gists) == 1 or not gists <= self._seen:
             self.fold.set_open(True)
         self._seen = gists or self._seen
@@ -69,8 +70,7 @@ class Messages(QScrollArea):
 
     def warnings_of(self, result: Result) -> None:
         """What a run found in the pixels comes last, and matters more than what it had to assume."""
-        alarms = alarms_in(result.report)
-        self.warnings([text for text in reversed(result.warnings) if text not in alarms], alarms)
+        self.warnings([*alarms_in(result.report), *reversed(result.warnings)])
 
     def clear(self) -> None:
         self.warning_texts, self.alarm_texts = [], []

@@ -130,7 +130,9 @@ def measure_regions(
             work.step(done / len(indices), "Measuring regions")
             rows += _rows(image, patch, at)
     axes = tuple(axis.name for axis in result.axes[: len(series)])
-    return RegionTable(rows, result.unit, axes, [*alarms_in(result.report), *notes, *_cautions(result, rows)])
+    return RegionTable(
+        rows, result.unit, axes, [*map(str, alarms_in(result.report)), *notes, *_cautions(result, rows)]
+    )
 
 
 def _checked_labels(labels: Any, series: tuple[int, ...], shape: tuple[int, ...]) -> tuple[Any, list[str]]:

@@ -213,6 +213,7 @@ class CalibratePanel(Panel):
         sensor.check(stack.exposures, stack.shape[-2:])
         set_stack(layer, stack.replace(sensor=sensor))
         self._remove_maps()
+        layer.visible |= not any(other.visible for other in self.viewer.layers)
         self.viewer.layers.selection.active = layer
         open_panel_for(self.viewer, layer, sensor.kind)
 

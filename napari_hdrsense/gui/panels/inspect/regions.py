@@ -6,6 +6,7 @@ from napari.layers import Shapes
 from qtpy.QtWidgets import QCheckBox
 
 from ....display.inspection import profile_figure
+from ....model.alarms import alarms_in
 from ....model.errors import HdrSenseError
 from ....model.units import texts_with_uncertainty
 from ....model.work import Progress
@@ -169,7 +170,8 @@ class RegionsTab(Tab):
             profile_figure(curves, profiles[0].distance_unit, profiles[0].unit) if profiles else None
         )
         if self.measured is not None and self.panel.tab is self:
-            self.panel.messages.warnings(self.measured.notes)
+            result = self.panel.subject and self.panel.subject.result
+            self.panel.messages.warnings([*alarms_in(result.report if result else {}), *self.measured.notes])
             if not rows and not profiles:
                 self.say("Nothing is marked on this image yet.")
 

@@ -170,6 +170,8 @@ class ReconstructPanel(Panel):
                 and _made_from[self.result]() is not held_by(self.editor.layer).stack
             ):
                 self._say_outdated()
+            else:
+                self.editor.table.show_findings(self.result.report)
         if self._fitted_for_want_of_times:
             # It would go on, out of sight, to change the known times of the next stack.
             self.settings_form.fields["fit_exposures"].set_value(False)

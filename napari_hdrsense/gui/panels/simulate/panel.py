@@ -105,7 +105,7 @@ class SimulatePanel(Panel):
         scene, sensor, design = self.scene.value(), self.sensor_form.value(), self.design_form.value()
         exposures, plan = self.exposure_table.value(), self._plan_in_use()
 
-        def work(progress: Progress) -> Stack:
+        def work(progress: Progress) -> tuple[Stack, list[str]]:
             flux, notes = scene.read()
             seeing, dropped = compare.fitting_sensor(sensor, flux)
             first, rest = Work(progress).part(0, 0.3), Work(progress).part(0.3, 1)
@@ -113,16 +113,18 @@ class SimulatePanel(Panel):
             axes = scene.axes(colour=flux.ndim == 3 and seeing.mosaic is None)
             name = f"{scene.name}, simulated {seeing.kind}"
             stack = simulate(flux, seeing, shots, scene.seed, name=name, axes=axes, progress=rest.step)
-            return stack.replace(warnings=_beyond(plan, flux) + notes + dropped + stack.warnings)
+            return stack.replace(warnings=notes + dropped + stack.warnings), _beyond(plan, flux)
 
-        self.start(work, self._show_stack, layer=self.scene.chooser.layer, text="Simulating…")
+        self.start(
+            work, lambda made: self._show_stack(*made), layer=self.scene.chooser.layer, text="Simulating…"
+        )
 
     def _plan_in_use(self) -> Plan | None:
         """The plan that was sent here, unless its sensor or exposures have been edited since."""
         plan, shown = self._plan, (self.sensor_form.value(), self.exposure_table.value())
         return plan if plan is not None and (plan.sensor, plan.exposures) == shown else None
 
-    def _show_stack(self, stack: Stack) -> None:
+    def _show_stack(self, stack: Stack, notes: list[str]) -> None:
         clear_comparison(self.viewer)
         self.comparison = None
         self.table.show_rows([], [])
@@ -139,7 +141,7 @@ class SimulatePanel(Panel):
         fit_view(self.viewer)
         height, width = stack.shape[-2:]
         self.messages.status(f"Simulated {stack.shape[-3]:,} frames of {width} × {height} pixels.")
-        self.messages.warnings(stack.warnings)
+        self.messages.warnings(notes + stack.warnings)
         self._show_what_applies()
 
     def _add_threshold_maps(self, stack: Stack) -> None:
