@@ -1,5 +1,6 @@
 """What one file holds, in its own order of axes."""
 
+import functools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -71,7 +72,13 @@ class Recording:
 
 def axes_from_letters(letters: Iterable[str]) -> list[Axis]:
     """Axes from their usual letters, such as "TZYX"."""
-    return [Axis(name=AXIS_NAMES.get(letter.lower(), FRAME)) for letter in letters]
+    return [_axis(AXIS_NAMES.get(letter.lower(), FRAME)) for letter in letters]
+
+
+@functools.cache
+def _axis(name: str) -> Axis:
+    """Shared, since a folder may hold thousands of files and validating a model is slow."""
+    return Axis(name=name)
 
 
 def bare_axes(shape: tuple[int, ...], layout: Layout, *, matlab: bool = False) -> list[Axis]:
