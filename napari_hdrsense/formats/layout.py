@@ -5,6 +5,9 @@ from typing import Literal
 from ..model.limits import MAX_FRAMES
 from ..model.options import Model, option
 
+WHERE_TO_ANSWER = "in Import stack or a description"
+"""How a warning points to these options. The panel itself says it differently."""
+
 
 class Layout(Model):
     """How the frames lie in their files. What is left empty comes from the files or their maker's habit."""

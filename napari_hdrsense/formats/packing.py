@@ -6,7 +6,7 @@ from ..model.errors import HdrSenseError
 from ..model.frames import LazyFrames
 from ..model.sensor import Sensor
 from .frames import Packing
-from .layout import Layout
+from .layout import WHERE_TO_ANSWER, Layout
 from .recording import Recording
 
 _SAMPLE_BYTES = 2**21
@@ -67,12 +67,12 @@ def _guess_packed(
     if even and (sensor is not None or rows >= 3 * columns):
         warnings.append(
             f"The bytes look like packed bits, and were read as one-bit frames {columns * 8} pixels wide. "
-            "If they are counts, set 'packed' to false in Import stack or a description."
+            f"If they are counts, set 'packed' to false {WHERE_TO_ANSWER}."
         )
         return True
     warnings.append(
         "The bytes were read as one value a pixel. If they are packed bits, as photoncube saves them, "
-        "set 'packed' to true in Import stack or a description."
+        f"set 'packed' to true {WHERE_TO_ANSWER}."
     )
     return False
 

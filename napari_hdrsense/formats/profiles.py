@@ -52,7 +52,7 @@ def write_profile(
         path = _saved().get(plain_name(name), profile_folder() / f"{name}.yaml")
     elif path.suffix.lower() not in _SUFFIXES:
         raise HdrSenseError(
-            f"{path} is no name for a profile. End it in .yaml, or give a name without a folder."
+            f"{path} is no name for a profile. Leave out the slash or, for a file, end it in .yaml."
         )
     with writing_yaml(path, path.name, overwrite=overwrite) as (data, arrays, _):
         data |= {"format": FORMAT, "source": source, "sensor": record_from_sensor(sensor, arrays)}

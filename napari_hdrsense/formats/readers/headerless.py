@@ -10,7 +10,7 @@ import numpy as np
 from ...model.errors import HdrSenseError
 from ..arrays import MappedArray
 from ..frames import Packing
-from ..layout import Layout
+from ..layout import WHERE_TO_ANSWER, Layout
 from ..names import times_in_name
 from ..recording import Recording, axes_from_letters
 
@@ -67,8 +67,7 @@ def with_device(path: Path, layout: Layout) -> tuple[Layout, list[str]]:
     chosen = DEVICES[device]
     note = (
         f"The .bin files do not say what wrote them, and were read as {chosen.title}, {chosen.width} × "
-        f"{chosen.height}. If the picture is scrambled, set the camera or the size in Import stack "
-        "or a description."
+        f"{chosen.height}. If the picture is scrambled, set the camera or the size {WHERE_TO_ANSWER}."
     )
     return layout.replace(device=device), [note] if None in sizes else []
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...formats.text import rows_from_text
 from ...model.errors import HdrSenseError, naming
-from ...model.exposure import Exposure
+from ...model.exposure import Exposure, frame_ranges
 from ...model.units import SECONDS_IN, number_from_text, seconds_from_text
 from .typed_values import text_from_value, value_from_text
 
@@ -121,15 +121,12 @@ def _is_value(cell: str) -> bool:
     return bool(re.fullmatch(r"[+-]?\d[\d.,]*( ?\w{1,2})?", cell))
 
 
-def first_frames(rows: Sequence[Row]) -> list[int]:
-    return [0, *accumulate(row.exposure.frames for row in rows)][:-1]
+def frames_of(rows: Sequence[Row]) -> list[range]:
+    return frame_ranges([row.exposure for row in rows])
 
 
 def files_of(rows: Sequence[Row], parts: Sequence[tuple[Path, int]]) -> list[list[Path]]:
     """The files that hold each row's frames, of a stack that was read from these `parts`."""
     ends = list(accumulate(frames for _, frames in parts))
     paths = [path for path, _ in parts]
-    return [
-        paths[bisect_right(ends, start) : bisect_left(ends, start + row.exposure.frames) + 1]
-        for row, start in zip(rows, first_frames(rows), strict=True)
-    ]
+    return [paths[bisect_right(ends, own.start) : bisect_left(ends, own.stop) + 1] for own in frames_of(rows)]

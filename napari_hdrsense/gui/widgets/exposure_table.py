@@ -25,7 +25,7 @@ from .exposure_cells import (
     columns_for,
     exposures_from_rows,
     files_of,
-    first_frames,
+    frames_of,
     pasted_cells,
 )
 from .exposure_grid import FILE, ExposureModel, ExposureView
@@ -222,7 +222,7 @@ class ExposureTable(QWidget):
         return origin.exposures is None or any(exposure.time_s is None for exposure in origin.exposures)
 
     def _row_chosen(self, current: QModelIndex, *_: object) -> None:
-        if current.isValid() and (frame := first_frames(self._rows)[current.row()]) < (self._frames or 0):
+        if current.isValid() and (frame := frames_of(self._rows)[current.row()].start) < (self._frames or 0):
             self.frame_chosen.emit(frame)
 
     def _edited(self) -> None:

@@ -188,10 +188,6 @@ class CalibratePanel(Panel):
         name = self.name.text().strip()
         if not name:
             raise HdrSenseError("Type a name for the profile first.")
-        if {"/", "\\"} & set(name) and not name.lower().endswith((".yaml", ".yml")):
-            raise HdrSenseError(
-                "A profile's name cannot hold a slash. Use letters, digits, spaces and dashes."
-            )
         taken = name.lower() in map(str.lower, profiles.profile_names()) or Path(name).is_file()
         if taken and name != self._replaceable:
             self._replaceable = name

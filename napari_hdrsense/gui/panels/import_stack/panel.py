@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QLineEdit, QVBoxLayout
 from ....display.raw_preview import preview_picture
 from ....formats.assembly import Found
 from ....formats.description import DESCRIPTION_SUFFIX
-from ....formats.layout import Layout
+from ....formats.layout import WHERE_TO_ANSWER, Layout
 from ....formats.listing import in_natural_order
 from ....formats.readers import FRAME_SUFFIXES
 from ....formats.stacks import describe_files
@@ -33,7 +33,6 @@ from ...widgets.sensor_form import SensorForm
 from .preview import Preview
 
 _MOSAIC_FIELDS = ("cfa", "black_level_dn")
-_ELSEWHERE = "in Import stack or a description"
 _BARE_SUFFIXES = (".bin", ".raw")
 
 
@@ -181,7 +180,7 @@ class ImportStackPanel(Panel):
             return
         self.found, stack = found, found.stack
         self.summary.setText(found.summary)
-        self.messages.warnings([text.replace(_ELSEWHERE, "under Files") for text in stack.warnings])
+        self.messages.warnings([text.replace(WHERE_TO_ANSWER, "under Files") for text in stack.warnings])
         self._show_layout(found)
         if not self._sensor_edited:
             self.sensor_form.set_value(stack.sensor)

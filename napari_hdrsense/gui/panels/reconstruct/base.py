@@ -163,15 +163,12 @@ class ReconstructPanel(Panel):
     def _layer_changed(self) -> None:
         if self.messages.status_text == _OUTDATED:
             self.messages.status("")
-        if self.result is not None:
-            self.messages.warnings_of(self.result)
-            if (
-                self.result in _made_from
-                and _made_from[self.result]() is not held_by(self.editor.layer).stack
-            ):
+        if (result := self.result) is not None:
+            self.messages.warnings_of(result)
+            if result in _made_from and _made_from[result]() is not held_by(self.editor.layer).stack:
                 self._say_outdated()
             else:
-                self.editor.table.show_findings(self.result.report)
+                self.editor.table.show_findings(result.report)
         if self._fitted_for_want_of_times:
             # It would go on, out of sight, to change the known times of the next stack.
             self.settings_form.fields["fit_exposures"].set_value(False)
