@@ -57,7 +57,7 @@ class Burst:
             )
             for n, span in enumerate(self.spans)
         )
-        return combined(parts, keep_peak=summing.keep_peak)
+        return combined(parts, summing)
 
 
 @dataclass

@@ -26,6 +26,8 @@ class Summing(Model):
     """Readings are photon numbers worked out from this many one-bit readouts, and are turned back."""
     above_dn: float | None = None
     """With `keep_peak`: also count each pixel's readings above this."""
+    keep_squares: bool = False
+    """With `keep_peak`: also add up the squares of the readings."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ class ExposureSum:
         The extremes of all finite readings as they were stored, over the whole frame.
     above, above_dn
         How many of each pixel's readings were above `Summing.above_dn`, and that level. Use `passed`.
+    squares
+        The sum of the squared readings in float64, if `Summing.keep_squares` asked for it. Use `variance`.
     """
 
     exposure: Exposure
@@ -58,6 +62,7 @@ class ExposureSum:
     highest: float = -np.inf
     above: np.ndarray | None = None
     above_dn: float | None = None
+    squares: np.ndarray | None = None
 
     @property
     def passed(self) -> np.ndarray | None:
@@ -75,11 +80,24 @@ class ExposureSum:
         return self.total / np.maximum(self.count, 1e-30, dtype=np.float64)
 
     @property
+    def variance(self) -> np.ndarray | None:
+        """The sample variance of each pixel's readings, as long as they are the ones in `total`."""
+        if self.squares is None or self.first is None:
+            return None
+        return (self.squares - self.total * self.mean) / np.maximum(self.counts - 1, 1)
+
+    @property
     def largest(self) -> np.ndarray:
         """`peak`, or the mean where no peak was kept."""
         if self.peak is not None:
             return self.peak
         return self.total if np.ndim(self.count) == 0 and self.count == 1 else self.mean
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The maps that it holds, by name."""
+        names = "total", "count", "peak", "first", "above", "squares"
+        return {name: a for name in names if isinstance(a := getattr(self, name), np.ndarray)}
 
     def without(self, dropped: np.ndarray) -> "ExposureSum":
         """The same sum with the readings of some pixels (a mask at frame size) left out."""
@@ -93,10 +111,7 @@ class ExposureSum:
 
     def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "ExposureSum":
         """The same sum with each of its arrays rearranged by `function`."""
-        arrays = {name: getattr(self, name) for name in ("total", "count", "peak", "first", "above")}
-        changed: dict[str, Any] = {
-            name: np.ascontiguousarray(function(a)) for name, a in arrays.items() if isinstance(a, np.ndarray)
-        }
+        changed: dict[str, Any] = {name: np.ascontiguousarray(function(a)) for name, a in self.arrays.items()}
         return replace(self, **changed)
 
     def crop(self, window: Window, oversampling: int = 1) -> "ExposureSum":

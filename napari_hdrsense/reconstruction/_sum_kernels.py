@@ -144,8 +144,17 @@ def _add_four(frames: np.ndarray, f: int, a: int, total: np.ndarray, peak: np.nd
 
 
 @kernel
-def add_frames(frames: np.ndarray, start: int, stop: int, total: np.ndarray, peak: np.ndarray) -> None:
-    """Add pixels `start` to `stop` of unsigned ``(frame, pixel)`` readings into `total` and `peak`."""
+def _add_squares(frame: np.ndarray, squares: np.ndarray) -> None:
+    for i in range(squares.size):
+        reading = np.float64(np.int32(frame[i]))
+        squares[i] += reading * reading
+
+
+@kernel
+def add_frames(
+    frames: np.ndarray, start: int, stop: int, total: np.ndarray, peak: np.ndarray, squares: np.ndarray
+) -> None:
+    """Add pixels `start` to `stop` of unsigned ``(frame, pixel)`` readings up. `squares` may be empty."""
     count = frames.shape[0]
     for a in range(start, stop, _PIXELS):
         b = min(a + _PIXELS, stop)
@@ -153,6 +162,8 @@ def add_frames(frames: np.ndarray, start: int, stop: int, total: np.ndarray, pea
             _add_four(frames, f, a, total[a:b], peak[a:b])
         for f in range(count - count % 4, count):
             _add_frame(frames[f, a:b], total[a:b], peak[a:b])
+        for f in range(count):
+            _add_squares(frames[f, a:b], squares[a:b])
 
 
 @kernel

@@ -65,7 +65,7 @@ def _sum_run(job: Job, plane: Index, number: int, run: range, start: int, outer:
 
 
 def _combine(job: Job, *parts: ExposureSum) -> ExposureSum:
-    return combined(parts, keep_peak=job.sensor.summing().keep_peak)
+    return combined(parts, job.sensor.summing())
 
 
 def _channels(job: Job, *sums: ExposureSum) -> Channels:

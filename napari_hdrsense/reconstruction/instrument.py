@@ -11,6 +11,7 @@ from ..corrections.exposure.exposure_fit import fit_times
 from ..corrections.exposure.response import Response
 from ..corrections.exposure.timing import Timing, curved_timing, from_the_start, linear_timing
 from ..corrections.motion.deghost import GhostTest, outwards, still_differences
+from ..corrections.pixel_noise import PixelNoise, fit_pixel_noise
 from ..corrections.readings import best_exposed, dimmest_first
 from ..model.exposure import Exposure
 from ..model.findings import Note
@@ -49,6 +50,8 @@ class Instrument:
         None unless ghosts are to be removed.
     highest
         The largest reading of the images that were sampled.
+    pixel_noise
+        None unless repeats show that some pixels are noisier than others.
     """
 
     sensor: Sensor
@@ -61,6 +64,7 @@ class Instrument:
     warnings: list[Note] = field(default_factory=list)
     report: dict[str, Any] = field(default_factory=dict)
     highest: float = np.inf
+    pixel_noise: PixelNoise | None = None
 
     @property
     def unit(self) -> str:
@@ -128,6 +132,8 @@ def fit_instrument(sample: Sample, sensor: Sensor, settings: Settings, work: Wor
         warnings.append(
             "Ghosts are found by comparing exposures, and there is only one, so none were removed."
         )
+    if pixel_noise := fit_pixel_noise(timing.model, timing.sums):
+        warnings.append("The noise differs from pixel to pixel, so σ follows each pixel's own repeats.")
     completed, model = (
         fitted if sensor.pixel_maps is None else fitted.replace(maps=sensor.pixel_maps)
         for fitted in (timing.sensor, timing.model)
@@ -143,6 +149,7 @@ def fit_instrument(sample: Sample, sensor: Sensor, settings: Settings, work: Wor
         [*warnings, *timing.notes],
         timing.report,
         max(s.highest for s in sums),
+        pixel_noise,
     )
 
 

@@ -126,6 +126,8 @@ def _merge_channel(
     # The solver reports the progress; its prior only has to notice a cancel.
     prior = partial(denoise.denoise_even, work=merging.part(0, 0))
     estimate = sensor.estimate(kept, settings, merging, prior)
+    if instrument.pixel_noise is not None:
+        instrument.pixel_noise.rescale_sigma(sensor, sums, estimate, finishing)
     undo_maps(sensor, kept, estimate, finishing)
     if ghosts is not None:
         ghosts.mark(estimate)

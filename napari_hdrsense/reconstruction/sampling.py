@@ -231,4 +231,5 @@ def joined(parts: list[ExposureSum], axis: int) -> ExposureSum:
         max(s.highest for s in parts),
         join([s.above for s in parts]),
         head.above_dn,
+        join([s.squares for s in parts]),
     )

@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 def _sum_bytes(value: Any) -> int:
     assert isinstance(value, ExposureSum)
-    return value.total.nbytes
+    return sum(array.nbytes for array in value.arrays.values())
 
 
 class SumCache:

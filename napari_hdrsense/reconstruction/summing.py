@@ -57,7 +57,7 @@ def sum_frames(
     if in_one_go and _is_small_unsigned(source.dtype) and len(frames) > 1:
         block = read(frames)
         if block.flags.c_contiguous:
-            return _trimmed(_sum_unsigned(block, exposure, work), summing)
+            return _trimmed(_sum_unsigned(block, exposure, summing, work), summing)
     start = frames.start if anchor is None else anchor
     origin = (
         None if summing.period is None else _first_finite(read(range(start, min(start + 4, frames.stop))))
@@ -70,7 +70,7 @@ def sum_frames(
         _spans(frames, source.frames_per_chunk),
         ADDING,
     )
-    return combined(parts, keep_peak=summing.keep_peak)
+    return combined(parts, summing)
 
 
 def _of_frames(exposure: Exposure, count: int) -> Exposure:
@@ -149,7 +149,7 @@ def _aligned_zeros(rows: int, size: int) -> np.ndarray:
     return spare[-spare.ctypes.data % mmap.PAGESIZE :][: rows * size].reshape(rows, size)
 
 
-def _sum_unsigned(block: np.ndarray, exposure: Exposure, work: Work) -> ExposureSum:
+def _sum_unsigned(block: np.ndarray, exposure: Exposure, summing: Summing, work: Work) -> ExposureSum:
     from . import _sum_kernels
 
     flat = read_only(np.ascontiguousarray(block).reshape(len(block), -1))
@@ -158,15 +158,17 @@ def _sum_unsigned(block: np.ndarray, exposure: Exposure, work: Work) -> Exposure
         np.zeros(block.shape[1:], np.uint32 if fits else np.float64),
         np.zeros(block.shape[1:], flat.dtype),
     )
-    width = block.shape[2]
+    width, squares = block.shape[2], np.zeros(total.shape if summing.keep_squares else 0)
+    sums = total.ravel(), peak.ravel(), squares.ravel()
 
     def add(rows: slice) -> None:
-        _sum_kernels.add_frames(flat, rows.start * width, rows.stop * width, total.ravel(), peak.ravel())
+        _sum_kernels.add_frames(flat, rows.start * width, rows.stop * width, *sums)
 
     # At least a page of each frame, however many frames there are.
     work.over_rows(add, total.shape, ADDING, pixels=max(4096, _TASK_BYTES // 4 // len(block)))
     first = flat[0].reshape(total.shape)
-    return ExposureSum(_of_frames(exposure, len(block)), total, len(block), peak, first, 0, int(peak.max()))
+    added = ExposureSum(_of_frames(exposure, len(block)), total, len(block), peak, first, 0, int(peak.max()))
+    return replace(added, squares=squares) if summing.keep_squares else added
 
 
 def _first_finite(block: np.ndarray) -> np.ndarray:
@@ -189,7 +191,7 @@ def _added(block: np.ndarray, exposure: Exposure, summing: Summing, origin: np.n
     exposure = _of_frames(exposure, len(block))
     as_stored = summing.gain is None and summing.pile_up is None and origin is None
     if as_stored and len(block) > 1 and _is_small_unsigned(block.dtype):
-        return _sum_unsigned(block, exposure, Work(threads=1))
+        return _sum_unsigned(block, exposure, summing, Work(threads=1))
     lowest, highest = 0.0 if block.dtype.kind in "bu" else float(block.min()), float(block.max())
     count: int | np.ndarray = len(block)
     finite = None
@@ -210,7 +212,9 @@ def _added(block: np.ndarray, exposure: Exposure, summing: Summing, origin: np.n
     if len(block) == 1:
         return ExposureSum(exposure, np.ascontiguousarray(block[0]), count, None, None, lowest, highest)
     peak = block.max(axis=0) if summing.keep_peak else None
-    return ExposureSum(exposure, block.sum(axis=0, dtype=np.float64), count, peak, block[0], lowest, highest)
+    squares = np.einsum("fyx,fyx->yx", block, block, dtype=np.float64) if summing.keep_squares else None
+    total = block.sum(axis=0, dtype=np.float64)
+    return ExposureSum(exposure, total, count, peak, block[0], lowest, highest, squares=squares)
 
 
 def _converted(block: np.ndarray, summing: Summing, origin: np.ndarray | None) -> np.ndarray:
@@ -232,7 +236,15 @@ def _trimmed(part: ExposureSum, summing: Summing) -> ExposureSum:
     return replace(part, peak=None, first=None)
 
 
-def combined(parts: Iterable[ExposureSum], *, keep_peak: bool) -> ExposureSum:
+def _both(join: np.ufunc, a: np.ndarray | None, b: np.ndarray | None) -> np.ndarray | None:
+    return None if a is None or b is None else join(a, b)
+
+
+def _squares(s: ExposureSum) -> np.ndarray | None:
+    return np.square(s.total, dtype=np.float64) if s.exposure.frames == 1 else s.squares
+
+
+def combined(parts: Iterable[ExposureSum], summing: Summing) -> ExposureSum:
     """The sum of consecutive parts of one exposure."""
     rest = iter(parts)
     whole = head = next(rest)
@@ -244,9 +256,8 @@ def combined(parts: Iterable[ExposureSum], *, keep_peak: bool) -> ExposureSum:
         total = whole.total if whole is not head and whole.total.dtype == dtype else whole.total.astype(dtype)
         peaks = [s.total if s.exposure.frames == 1 else s.peak for s in (whole, part)]
         first = head.total if head.exposure.frames == 1 else head.first
-        peak = (
-            None if peaks[0] is None or peaks[1] is None or not keep_peak else np.maximum(peaks[0], peaks[1])
-        )
+        peak = _both(np.maximum, *peaks) if summing.keep_peak else None
+        squares = _both(np.add, _squares(whole), _squares(part)) if summing.keep_squares else None
         total += part.total
         whole = ExposureSum(
             whole.exposure.replace(frames=frames),
@@ -256,7 +267,8 @@ def combined(parts: Iterable[ExposureSum], *, keep_peak: bool) -> ExposureSum:
             None if peak is None else first,
             min(whole.lowest, part.lowest),
             highest,
-            None if whole.above is None or part.above is None else whole.above + part.above,
+            _both(np.add, whole.above, part.above),
             head.above_dn,
+            squares,
         )
     return whole

@@ -18,7 +18,7 @@ BLACK_ROUNDING_DN = 0.5
 """How far off a black level is that was stated as a whole number."""
 _CLIPPING_SIGMAS, _CLIPPING_SHARE = 5, 0.02
 """Noise leaves a clipped reading five σ below white once in three million; at most 2 % of the range goes."""
-_SUMMING = Summing(keep_peak=True)
+_SUMMING = Summing(keep_peak=True, keep_squares=True)
 
 
 @dataclass(frozen=True)

@@ -119,7 +119,8 @@ def test_the_sigma_of_real_repeats_is_their_scatter_at_every_brightness(shared_d
     stack = hs.read_stack(shared_data / "microscopy" / "tirf" / "TIRF_200Hz.tif")
     result, frames = hs.reconstruct(stack, auto=True), np.asarray(stack.frames, float)
     told, seen = (result.sigma * result.exposures[0].time_s) ** 2, frames.var(axis=0, ddof=1) / len(frames)
-    # By its neighbourhood, since a pixel's own mean would sort the noisiest into the darkest tenth.
-    tenths = np.array_split(np.argsort(ndimage.median_filter(frames.mean(axis=0), 5), axis=None), 10)
-    assert max(abs(10 * np.log10(told.flat[part].mean() / seen.flat[part].mean())) for part in tenths) < 1
+    for brightness in (frames.mean(axis=0), ndimage.median_filter(frames.mean(axis=0), 5)):
+        for part in np.array_split(np.argsort(brightness, axis=None), 10):
+            assert abs(10 * np.log10(told.flat[part].mean() / seen.flat[part].mean())) < 1
+            assert abs(10 * np.log10(np.median(told.flat[part] / seen.flat[part]))) < 1
     assert codes(result) == ["black-level"]
