@@ -4,6 +4,7 @@ import math
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -51,6 +52,10 @@ class LazyFrames(ABC):
     def read_window(self, index: Index, start: int, stop: int, window: Window) -> np.ndarray:
         """Part of each frame."""
         return self.read(index, start, stop)[:, window[0], window[1]]
+
+    def read_several(self, indices: Sequence[Index]) -> np.ndarray:
+        """All frames at some leading indices, as ``(frame, index, y, x)``."""
+        return np.stack([self.read(index, 0, self.shape[-3]) for index in indices], axis=1)
 
     def extent(self, index: Index, start: int, stop: int) -> Extent | None:
         """Where a file holds those frames as they are read (or packed), with nothing between; if one does."""
@@ -170,6 +175,20 @@ class ArrayFrames(WindowedFrames):
         block = self.array[tuple(wanted[self.order.index(axis)] for axis in range(self.ndim))]
         last = self.order[-3:]
         return np.asarray(block).transpose([sorted(last).index(axis) for axis in last])
+
+    def read_several(self, indices: Sequence[Index]) -> np.ndarray:
+        places = np.transpose(indices)
+        if isinstance(self.array, np.ndarray):
+            return np.asarray(self.array).transpose(self.order)[*places, np.arange(self.shape[-3])[:, None]]
+        if not hasattr(self.array, "chunksize"):
+            return super().read_several(indices)
+        # Each read of a dask array costs milliseconds, and may list several places along only one axis.
+        array, axis = self.array.transpose(self.order), int(np.argmax([len(set(row)) for row in places]))
+        blocks = [
+            np.asarray(array[*before, [index[axis] for index in line], *after])
+            for (before, after), line in groupby(indices, lambda index: (index[:axis], index[axis + 1 :]))
+        ]
+        return np.stack([frames for block in blocks for frames in block], axis=1)
 
 
 def frames_of(array: Any) -> LazyFrames:

@@ -184,13 +184,14 @@ def find_brightest(
 ) -> None:
     """The top and the column of the `height` pixels in each zone whose peaks in two images add up highest.
 
-    `rows` and `columns` are the zones' borders. Of equals, the leftmost wins, and then the topmost.
+    `rows` has the top and bottom of each band of zones, and `columns` their borders. Of equals, the leftmost
+    wins, and then the topmost.
     """
     width = columns[-1]
     peaks, highest, tops = np.empty(width, np.float32), np.empty(width, np.float32), np.empty(width, np.int32)
-    for down in range(len(rows) - 1):
-        highest[:], tops[:] = -np.inf, rows[down]
-        for top in range(rows[down], rows[down + 1], height):
+    for down in range(len(rows)):
+        highest[:], tops[:] = -np.inf, rows[down, 0]
+        for top in range(rows[down, 0], rows[down, 1], height):
             peaks[:] = 0
             _add_peaks(first[top : top + height], peaks)
             _add_peaks(last[top : top + height], peaks)

@@ -13,7 +13,7 @@ from ..model.work import Work
 from .diagnosis import Misfit, diagnose
 from .image import Channels
 from .instrument import Instrument, fit_instrument
-from .job import Drawn, Job
+from .job import Drawn, Group, Job
 
 Sampler = Callable[[Job, Work], dict[int, Drawn]]
 """Reads the sample of each channel."""
@@ -61,17 +61,22 @@ class Fit:
 
 def read_sample(job: Job, work: Work) -> dict[int, Drawn]:
     """The `Sampler` for this machine."""
-    indices = [index for each in job.sampled.values() for index in each]
-    if len(indices) == 1:
-        return {0: job.sums_and_sample(indices[0], work)[1]}
-    if job.settings.align:
-        drawn = [job.sums_and_sample(i, work.nth(n, len(indices)))[1] for n, i in enumerate(indices)]
+    groups = [group for group in job.groups if group[0] in job.sampled[job.channel_of(group[0])]]
+
+    def sample(group: Group, share: Work = _ALONE) -> Drawn:
+        return job.sums_and_sample(group[0], share, *group[1:])[1]
+
+    if len(groups) == 1 or job.settings.align:
+        drawn = [sample(group, work.nth(n, len(groups))) for n, group in enumerate(groups)]
     else:
-        if not job.stack.lazy and job.image_bytes < _THREADED_BYTES:
+        if not job.stack.lazy and job.image_bytes * max(map(len, groups)) < _THREADED_BYTES:
             work = replace(work, threads=1)
-        drawn = list(work.map(lambda index: job.sums_and_sample(index, _ALONE)[1], indices, "Sampling"))
-    found = dict(zip(indices, drawn, strict=True))
-    return {channel: Drawn.joined([found[i] for i in each]) for channel, each in job.sampled.items()}
+        drawn = list(work.map(sample, groups, "Sampling"))
+    channels = [job.channel_of(group[0]) for group in groups]
+    return {
+        channel: Drawn.joined([each for c, each in zip(channels, drawn, strict=True) if c == channel])
+        for channel in job.sampled
+    }
 
 
 def fit_stack(job: Job, work: Work, sampler: Sampler = read_sample) -> Fit:

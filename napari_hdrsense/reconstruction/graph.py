@@ -20,11 +20,11 @@ from ..model.work import Progress, Work
 from .describing import Remarks, described
 from .fitting import Fit, fit_stack, read_sample
 from .image import Channels, Image, check_readings
-from .job import Drawn, ImageSums, Job
+from .job import TESTED_TOGETHER, Drawn, ImageSums, Job
 from .merge import merge, merge_region, reach
 from .neighbours import measured, measured_neighbours, neighbours
 from .sampling import LEFT, TOP
-from .self_test import TESTED_TOGETHER, later_findings
+from .self_test import later_findings
 from .summing import combined, sum_frames
 from .tiles import Tile, clipped, widened
 
@@ -89,7 +89,8 @@ def _sample_image(job: Job, index: Index) -> Drawn:
 def _sample_region(job: Job, index: Index, sums: ImageSums, window: Window) -> Drawn:
     sample = job.lattice.sample(sums.channels, job.number_of(index), window, job.sensor.jots)
     first = not (window[0].start or window[1].start)
-    return Drawn(sample, job.repeats(index, job.tap(index), _ALONE) if first else {})
+    frames = job.frames_at(index)
+    return Drawn(sample, job.repeats(frames, job.tap(frames), _ALONE) if first else {})
 
 
 def _merge_tile(

@@ -1,7 +1,12 @@
-"""One image of a stack: the frames at one leading position, in all their colour channels."""
+"""One image of a stack: the frames at one leading position, in all their colour channels.
+
+Small images are also taken several at a time, one below the other, so that they share Python's overhead.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
+
+import numpy as np
 
 from ..model.errors import HdrSenseError
 from ..model.exposure import Exposure, frame_ranges
@@ -18,6 +23,22 @@ Channels = list[Sums]
 _ALONE = Work(threads=1)
 
 
+class _Tall(LazyFrames):
+    """The frames of some images one below the other. All are read at once, when the first is asked for."""
+
+    def __init__(self, stack: Stack, indices: tuple[Index, ...]) -> None:
+        *others, height, width = stack.shape[len(stack.series_shape) :]
+        super().__init__((*others, len(indices) * height, width), stack.source.dtype)
+        self._source, self._indices = stack.source, indices
+        self._planes: dict[Index, np.ndarray] = {}
+
+    def read(self, index: Index, start: int, stop: int) -> np.ndarray:
+        if index not in self._planes:
+            frames = self._source.read_several([(*each, *index) for each in self._indices])
+            self._planes[index] = frames.reshape(self.shape[-3:])
+        return self._planes[index][start:stop]
+
+
 @dataclass(frozen=True)
 class Image:
     """The frames of `stack` at `index`, which runs over the leading axes but colour."""
@@ -27,6 +48,15 @@ class Image:
     cache: SumCache | None = None
     source: LazyFrames | None = None
     """What to read in place of the stack's own frames."""
+    parts: tuple[Index, ...] = ()
+    """The images that a `tall` one is made of."""
+
+    @classmethod
+    def tall(cls, stack: Stack, indices: tuple[Index, ...], cache: SumCache | None) -> "Image":
+        """Some images that have the same times, as one."""
+        stack = stack.timed_for(indices[0])
+        own = stack.replace(frames=_Tall(stack, indices), axes=stack.axes[len(stack.series_shape) :])
+        return cls(own, (), cache, parts=indices)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "stack", self.stack.timed_for(self.index))
@@ -67,7 +97,7 @@ class Image:
         read = partial(sum_frames, self._frames, plane, span, exposure, summing, work)
         if self.cache is None:
             return read()
-        return replace(self.cache.get((plane, span, summing), read), exposure=exposure)
+        return replace(self.cache.get((self.parts, plane, span, summing), read), exposure=exposure)
 
 
 def check_readings(sensor: Sensor, sums: Sums) -> None:

@@ -4,6 +4,7 @@ import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,14 @@ _DENSER = 3
 """Times and response curves are fitted on this many times as many."""
 _SAMPLED_BYTES, _SAMPLED_IMAGES, _SAMPLED_ALIGNED = 2**29, 64, 4
 """How much of a series is read for the fit. Aligning an image takes far longer than reading it."""
+_TALL_PIXELS, _TALL_BYTES = 2**20, 2**24
+"""The most pixels of a tall image, and bytes of its frames. With its result it fits a third-level cache."""
+TESTED_TOGETHER = 32
+"""Images that were not in the fit's sample are tested in groups of about this many."""
 MOST_SEPARATE = 256
 """The most frames that can each be an exposure of their own."""
+Group = tuple[Index, ...]
+"""Images that are taken together."""
 
 
 @dataclass
@@ -167,11 +174,38 @@ class Job:
         each = 1 / 8 if isinstance(source, PackedFrames) else source.dtype.itemsize
         return source.size / len(self.indices) * each
 
+    @cached_property
+    def groups(self) -> list[Group]:
+        """All images, in order. Small ones that share their instrument are grouped to make a tall image."""
+        most = min(
+            _TALL_PIXELS // math.prod(self.shape), _TALL_BYTES // self.image_bytes, len(self.indices) // 8
+        )
+        size = int(np.clip(most, 1, TESTED_TOGETHER)) if self._may_be_tall else 1
+        alike: dict[tuple[int, float, bool], list[Index]] = {}
+        sampled = set(chain(*self.sampled.values()))
+        for index in self.indices:
+            kind = self.channel_of(index), self.time_factor(index), index in sampled
+            alike.setdefault(kind, []).append(index)
+        return sorted(tuple(each[i : i + size]) for each in alike.values() for i in range(0, len(each), size))
+
+    @property
+    def _may_be_tall(self) -> bool:
+        """Whether frames are summed pixel by pixel, wherever they lie, and soon merged."""
+        plain = self.binning == self.sensor.jots == 1 and not self.settings.align
+        plain &= not (self.settings.denoise or self.settings.deghost)
+        mapped = np.ndim(self.sensor.summing().offset) or any(
+            np.ndim(e.threshold) for e in self.stack.exposures
+        )
+        return plain and not mapped and not isinstance(self.stack.source, PackedFrames)
+
     # Their sums
 
-    def frames_at(self, index: Index) -> Image:
+    def frames_at(self, index: Index, *below: Index) -> Image:
         """One image's frames. The first is summed for the fit and for the merge, so its sums are kept."""
-        return Image(self.stack, index, self._shared or (None if any(index) else self._first))
+        if not below:
+            return Image(self.stack, index, self._shared or (None if any(index) else self._first))
+        copied = not self.stack.lazy and self.stack.shape[-3] == len(self.stack.exposures)
+        return Image.tall(self.stack, (index, *below), None if copied else self._shared)
 
     def sums(self, index: Index, work: Work, image: Image | None = None) -> ImageSums:
         """One image's frames, added up for each exposure: aligned and binned, if the settings say so."""
@@ -219,31 +253,40 @@ class Job:
         zones = _ZONES * (_DENSER if dense else 1) // len(self.sampled[0]) // (1 + self.stack.colour)
         return Lattice(self.shape, self.sensor.pattern_period, max(zones, _FEWEST_ZONES))
 
-    def tap(self, index: Index) -> Tap | None:
+    def tap(self, frames: Image) -> Tap | None:
         """What samples an image's repeats. Frames that are to be aligned are not compared as they lie."""
         if not self._compares_repeats:
             return None
         zones = max(_ZONES // len(self.sampled[0]) // (1 + self.stack.colour), _FEWEST_ZONES)
         lattice = Lattice(self._unbinned, self.sensor.pattern_period, zones)
-        return Tap(self.stack.timed_for(index), lattice, self.number_of(index))
+        return Tap(frames.stack, lattice, self._numbers(frames))
+
+    def _numbers(self, frames: Image) -> list[int]:
+        return (
+            np.ravel_multi_index(np.transpose(frames.parts), self.series_shape).tolist()
+            if frames.parts
+            else [self.number_of(frames.index)]
+        )
 
     @cached_property
     def _compares_repeats(self) -> bool:
         return not self.settings.align and bool(blocks_of(self.stack))
 
-    def sums_and_sample(self, index: Index, work: Work) -> tuple[ImageSums, Drawn]:
-        """`sums`, and their sample."""
-        frames, tap, after = self.frames_at(index), self.tap(index), work.part(1, 1)
+    def sums_and_sample(self, index: Index, work: Work, *below: Index) -> tuple[ImageSums, Drawn]:
+        """`sums`, and their sample; of a tall image, if others are to lie `below`."""
+        frames, after = self.frames_at(index, *below), work.part(1, 1)
+        tap = self.tap(frames)
         with ThreadPoolExecutor(1) as beside:
             # Frames that are read a second time for the tap need not wait for the sums.
             apart = tap is not None and tap.source is not tap and work.threads > 1
-            early = beside.submit(self.repeats, index, tap, Work(threads=1)) if apart else None
+            early = beside.submit(self.repeats, frames, tap, Work(threads=1)) if apart else None
             sums = self.sums(index, work, frames if tap is None else replace(frames, source=tap.source))
-        if index in self.sampled[self.channel_of(index)] and self._are_frames(sums):
+        if not below and index in self.sampled[self.channel_of(index)] and self._are_frames(sums):
             self._free[index] = sums
-        number = self.number_of(index)
-        exposures = self.lattice.sample(sums.channels, number, self.whole, self.sensor.jots, after)
-        return sums, Drawn(exposures, self.repeats(index, tap, after) if early is None else early.result())
+        exposures = self.lattice.sample(
+            sums.channels, self._numbers(frames), self.whole, self.sensor.jots, after
+        )
+        return sums, Drawn(exposures, self.repeats(frames, tap, after) if early is None else early.result())
 
     def _are_frames(self, sums: ImageSums) -> bool:
         frames = self.stack.data
@@ -254,14 +297,14 @@ class Job:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_free": {}}
 
-    def repeats(self, index: Index, tap: Tap | None, work: Work) -> dict[int, Sample]:
+    def repeats(self, frames: Image, tap: Tap | None, work: Work) -> dict[int, Sample]:
         if tap is None:
             return {}
-        frames = self.frames_at(index)
         if frames.cache is None:
             return tap.samples(frames.planes, work)
         blocks = tuple((number, *runs) for number, runs in tap.blocks.items())
-        key = "repeats", index, blocks, self.stack.sensor.summing(), self.sensor.jots, tap.corners.tobytes()
+        place = frames.parts or frames.index
+        key = "repeats", place, blocks, self.stack.sensor.summing(), self.sensor.jots, tap.corners.tobytes()
         kept = frames.cache.get(
             key,
             lambda: tap.samples(frames.planes, work),

@@ -9,7 +9,10 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from itertools import compress
 from typing import Any
+
+import numpy as np
 
 from ..model.computing import active_client
 from ..model.errors import naming
@@ -20,10 +23,10 @@ from ..model.stack import Stack
 from ..model.work import Progress, Work
 from .describing import Remarks, described
 from .fitting import Fit, fit_stack
-from .job import Drawn, Job, check_stack, with_changes
-from .merge import denoises_best, merge_region
+from .job import Drawn, Group, Job, check_stack, with_changes
+from .merge import denoises_best, merge_region, reach
 from .neighbours import measured_neighbours
-from .self_test import TESTED_TOGETHER, fit_and_test
+from .self_test import fit_and_test
 from .series_arrays import SeriesArrays
 from .sum_cache import SumCache
 from .tiles import Tile, clipped
@@ -34,11 +37,11 @@ _HURRIED = (
 )
 _SMALL_IMAGE = 2**21
 """Images of up to this many pixels are merged side by side, and larger ones each on all cores."""
-_TASK_BYTES = 2**24
-"""The frames of the small images that a thread takes at a time."""
 _ALONE = Work(threads=1)
 _SHOW_S = 0.25
 """The least time between two showings of a growing series."""
+_Done = tuple[list[tuple[Index, Tile]], list[Drawn]]
+"""What is said of some images, and the samples of those that the fit has not seen."""
 
 
 def reconstruct(
@@ -133,6 +136,36 @@ def reconstruct_image(
         return merge_region(sums, instrument, window, merging, others), drawn
 
 
+def _reconstruct_group(fit: Fit, group: Group, series: SeriesArrays, work: Work) -> _Done:
+    """Merge some images into `series`: as one tall image, where that gives each what it would get alone."""
+    job, (index, *below) = fit.job, group
+    height, instrument = job.shape[0], fit.instrument_of(index)
+    model, tiles, samples, alone = instrument.model, [], [], group
+    # A sensor that wraps judges each image by its own share of doubtful pixels.
+    if below and reach(model, job.settings) == height % model.pattern_period == 0 and not model.wraps:
+        with naming(job.stack.name):
+            if index in job.sampled[job.channel_of(index)]:
+                sums = job.sums(index, work, job.frames_at(*group))
+            else:
+                sums, drawn = job.sums_and_sample(index, work, *below)
+                samples.append(drawn)
+            rows = np.arange(len(group) * height) % height
+            tall = replace(instrument, model=model.cropped((rows, slice(None))))
+            tile = merge_region(sums, tall, WHOLE, work)
+        series.put(group, tile.arrays)
+        tiles, alone = [(each, replace(tile, arrays={})) for each in group], ()
+        if instrument.may_clip(sums.channels):
+            peaks = [s.largest.reshape(len(group), -1).max(axis=1) for c in sums.channels for s in c]
+            alone = tuple(compress(group, np.max(peaks, axis=0) > instrument.highest))
+    sampled = bool(samples)
+    for each in alone:
+        tile, own = reconstruct_image(fit, each, work)
+        series.put([each], tile.arrays)
+        tiles.append((each, replace(tile, arrays={})))
+        samples += [] if own is None or sampled else [own]
+    return tiles, samples
+
+
 class Reconstruction(Job):
     """A job done on this machine: any image, any region of one, or the whole result."""
 
@@ -154,25 +187,29 @@ class Reconstruction(Job):
 
         Images that are still to come are flagged as missing. Only the whole is given sooner than `after_s`.
         """
-        show_at, start = time.monotonic() + after_s, 0 if first is None else self.number_of(first)
-        order = self.indices[start:] + self.indices[:start]
-        fitting = _reading_share(self) if len(order) == 1 else 0.2
+        show_at, total = time.monotonic() + after_s, len(self.indices)
+        fitting, done = _reading_share(self) if total == 1 else 0.2, 0
         series, remarks = SeriesArrays(self.series_shape), Remarks()
         with _working(progress or self._progress) as work, ExitStack() as testing:
             # 1. Fit the instrument on a sample of all images, and start to test the fit.
             with series.reserving((*[3] * self.stack.colour, *self.shape)):
                 fit, test = testing.enter_context(fit_and_test(self, work.part(0, fitting)))
             # 2. Sum and merge each image with it.
-            for done, (tile, drawn) in enumerate(self._images(fit, order, series, work.part(fitting, 1)), 1):
-                index = order[done - 1]
-                remarks.add(tile.warnings, index)
-                if done == 1 or not any(index):
-                    leading = index, tile
+            start = next((n for n, group in enumerate(fit.job.groups) if first in group), 0)
+            groups = fit.job.groups[start:] + fit.job.groups[:start]
+            merged = self._merged(fit, groups, series, work.part(fitting, 1))
+            for group, (tiles, samples) in zip(groups, merged, strict=True):
+                for index, tile in tiles:
+                    remarks.add(tile.warnings, index)
+                if not done or not any(group[0]):
+                    leading = tiles[0]
                 # 3. Test the images that the sample left out.
-                test.add(index, drawn)
-                if done < len(order) and time.monotonic() >= show_at:
+                for sample in samples:
+                    test.add(group[0], sample)
+                done += len(group)
+                if done < total and time.monotonic() >= show_at:
                     series.mark_missing(work.part(0, 0))
-                    partly = f"Only {done} of the {len(order)} images are done."
+                    partly = f"Only {done} of the {total} images are done."
                     result = described(test.so_far(), series.arrays, *leading, [*remarks, partly])
                     yield replace(result, report=result.report | {"images_done": done})
                     show_at = time.monotonic() + _SHOW_S
@@ -180,28 +217,19 @@ class Reconstruction(Job):
             remarks.add(later)
             yield described(fit, series.arrays, *leading, remarks)
 
-    def _images(
-        self, fit: Fit, order: list[Index], series: SeriesArrays, work: Work
-    ) -> Iterator[tuple[Tile, Drawn | None]]:
-        """Merge the images into `series`, and give what is said of each, and its sample."""
-
-        def fill(index: Index, share: Work = _ALONE) -> tuple[Tile, Drawn | None]:
-            tile, drawn = reconstruct_image(fit, index, share)
-            series.put(index, tile.arrays)
-            return replace(tile, arrays={}), drawn
-
-        yield fill(order[0], work.nth(0, len(order)))
+    def _merged(self, fit: Fit, groups: list[Group], series: SeriesArrays, work: Work) -> Iterator[_Done]:
+        """Merge the groups into `series`. The first comes soonest on all cores, unless it is a tall image."""
         settings = fit.job.settings
         quick = not (settings.align or settings.denoise or settings.deghost) and self.sensor.jots == 1
-        if quick and self.image_bytes < 2**27 and math.prod(self.shape) <= _SMALL_IMAGE:
-            # Handing single small images to the threads would cost a good part of merging them.
-            most = min(_SMALL_IMAGE // math.prod(self.shape), int(_TASK_BYTES / self.image_bytes))
-            size = max(min(most, len(order) // (4 * work.threads), TESTED_TOGETHER), 1)
-            runs = [order[start : start + size] for start in range(1, len(order), size)]
-            for done in work.part(1 / len(order), 1).map(lambda run: [*map(fill, run)], runs, "Merging"):
-                yield from done
-        else:
-            yield from (fill(index, work.nth(n, len(order))) for n, index in enumerate(order) if n)
+        small = quick and self.image_bytes < 2**27 and math.prod(self.shape) <= _SMALL_IMAGE
+        in_turn = int(len(groups[0]) == 1) if small else len(groups)
+        for number, group in enumerate(groups[:in_turn]):
+            yield _reconstruct_group(fit, group, series, work.nth(number, len(groups)))
+        if rest := groups[in_turn:]:
+            share = work.part(in_turn / len(groups), 1)
+            yield from share.map(
+                lambda group: _reconstruct_group(fit, group, series, _ALONE), rest, "Merging"
+            )
 
     def result(self, progress: Progress | None = None) -> Result:
         """Every image, worked out now."""

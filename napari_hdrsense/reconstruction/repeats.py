@@ -11,7 +11,7 @@ from ..model.exposure import frame_ranges
 from ..model.frames import WHOLE, ArrayFrames, Index, LazyFrames, PackedFrames, Window, WindowedFrames
 from ..model.stack import Stack
 from ..model.work import Work
-from .sampling import Lattice, Sample, cut, patches_of, pixels_of, places_of
+from .sampling import Images, Lattice, Sample, cut, patches_of, pixels_of
 from .summing import sum_frames
 
 _MOST_SINGLE, _MOST_BLOCKS = 24, 4
@@ -47,11 +47,11 @@ def blocks_of(stack: Stack) -> dict[int, list[range]]:
 class Tap(WindowedFrames):
     """The frames of one image's stack, which keep the patches of those in `blocks_of` as they are read."""
 
-    def __init__(self, stack: Stack, lattice: Lattice, image: int) -> None:
+    def __init__(self, stack: Stack, lattice: Lattice, images: Images) -> None:
         super().__init__(stack.source.shape, stack.source.dtype)
-        self.stack, self.image, self.patch = stack, image, lattice.patch
+        self.stack, self.images, self.lattice, self.patch = stack, images, lattice, lattice.patch
         self.corners = lattice.even(
-            image, (slice(0, lattice.shape[0]), slice(0, lattice.shape[1])), per_zone=1
+            images, (slice(0, lattice.shape[0]), slice(0, lattice.shape[1])), per_zone=1
         )
         # A patch of jots holds many readings.
         self.corners = self.corners[:: int(np.clip(stack.sensor.jots**2 // 2, 1, 7))]
@@ -108,7 +108,7 @@ class Tap(WindowedFrames):
             frames = ArrayFrames(np.ascontiguousarray(self._frames(plane, run)))
             sums.append(sum_frames(frames, (), range(len(run)), exposure.crop(pixels), here, _ALONE))
         plain = tuple(replace(s, first=None) for s in sums)
-        return Sample(plain, places_of(self.image, colour, self.corners), self.patch)
+        return Sample(plain, self.lattice.places(self.images, colour, self.corners), self.patch)
 
     def retimed(self, number: int, sample: Sample) -> Sample:
         """A sample that was kept from an earlier run, with the settings that its exposure has now."""

@@ -25,6 +25,7 @@ _EVEN_PER_ZONE = 3
 _GOLDEN = (5**0.5 - 1) / 2
 """Multiples of this never repeat, so they shift a lattice to ever new places."""
 _ALONE = Work(threads=1)
+Images = int | Sequence[int]
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,10 @@ class Sample:
 
 @dataclass(frozen=True)
 class Lattice:
-    """Where an image of `shape` is sampled: about `zones` times four patches, or all of a small one."""
+    """Where an image of `shape` is sampled: about `zones` times four patches, or all of a small one.
+
+    `images` is the number of one image, or those of several that lie one below the other.
+    """
 
     shape: tuple[int, int]
     period: int
@@ -110,21 +114,19 @@ class Lattice:
         axes = zip(self._counts, self._divisions(self.zones), self.patch, strict=True)
         return [[count * step // zones * side for step in range(zones + 1)] for count, zones, side in axes]
 
-    def even(self, image: int, window: Window, per_zone: int = _EVEN_PER_ZONE) -> np.ndarray:
+    def even(self, images: Images, window: Window, per_zone: int = _EVEN_PER_ZONE) -> np.ndarray:
         """The top and left of the lattice's patches in a window. Each image has them in other places."""
-        lines = []
-        for axis, number in enumerate(self._divisions(self.zones * per_zone)):
-            phase = (0.5 + image * _GOLDEN * (1 + axis)) % 1
-            count, span = self._counts[axis], window[axis]
-            steps = (
-                step if number == count else int((step + phase) * count / number) for step in range(number)
-            )
-            lines.append([at for step in steps if span.start <= (at := step * self.patch[axis]) < span.stop])
-        corners = np.empty((len(lines[0]), len(lines[1]), 2), int)
-        corners[..., 0].T[:], corners[..., 1] = lines
+        numbers, lines = np.reshape(images, (-1, 1)), []
+        for axis, parts in enumerate(self._divisions(self.zones * per_zone)):
+            phase = (0.5 + numbers * _GOLDEN * (1 + axis)) % 1 * (parts < self._counts[axis])
+            at = ((np.arange(parts) + phase) * self._counts[axis] / parts).astype(int) * self.patch[axis]
+            lines.append(at[:, (window[axis].start <= at[0]) & (at[0] < window[axis].stop)])
+        corners = np.empty((len(numbers), lines[0].shape[1], lines[1].shape[1], 2), int)
+        corners[..., 0] = (lines[0] + np.arange(len(numbers))[:, None] * self.shape[0])[:, :, None]
+        corners[..., 1] = lines[1][:, None]
         return corners.reshape(-1, 2)
 
-    def _brightest(self, sums: Sums, window: Window, jots: int, work: Work) -> np.ndarray:
+    def _brightest(self, sums: Sums, images: int, window: Window, jots: int, work: Work) -> np.ndarray:
         """In each zone, the patch with the highest readings in the shortest and the longest exposure."""
         from ._sum_kernels import find_brightest
 
@@ -132,45 +134,44 @@ class Lattice:
             np.array([(edge - span.start) * jots for edge in edges if span.start <= edge <= span.stop])
             for edges, span in zip(self.edges, window, strict=True)
         )
+        rows = rows + np.arange(images)[:, None] * self.shape[0] * jots
+        bands = np.column_stack([rows[:, :-1].ravel(), rows[:, 1:].ravel()])
         by_time = sorted(sums, key=lambda s: s.exposure.time_s or 0)
         ends = read_only(by_time[0].total), read_only(by_time[-1].total)
-        found = np.empty((len(rows) - 1, len(columns) - 1, 2), int)
+        found = np.empty((len(bands), len(columns) - 1, 2), int)
 
         def find(zones: slice) -> None:
-            find_brightest(
-                *ends, rows[zones.start : zones.stop + 1], columns, self.patch[0] * jots, found[zones]
-            )
+            find_brightest(*ends, bands[zones], columns, self.patch[0] * jots, found[zones])
 
         work.over_rows(find, (len(found), ends[0].size // len(found)), "Sampling", pixels=2**20)
-        return found.reshape(-1, 2) // jots // self.patch * self.patch + (window[0].start, window[1].start)
+        step = 1, self.patch[1]
+        return found.reshape(-1, 2) // jots // step * step + (window[0].start, window[1].start)
 
     def sample(
-        self, channels: Sequence[Sums], image: int, window: Window, jots: int, work: Work = _ALONE
+        self, channels: Sequence[Sums], images: Images, window: Window, jots: int, work: Work = _ALONE
     ) -> Sample:
         """The patches of sums that cover `window`, whose borders are those of zones or of the image."""
-        even = self.even(image, window)
+        even, count = self.even(images, window), np.size(images)
         whole = self._divisions(self.zones * _EVEN_PER_ZONE) == self._counts
         samples = []
         for colour, sums in enumerate(channels):
-            corners = even if whole else np.concatenate([even, self._brightest(sums, window, jots, work)])
+            corners = even if whole else np.vstack([even, self._brightest(sums, count, window, jots, work)])
             first = np.unique(corners[:, 0] * self.shape[1] + corners[:, 1], return_index=True)[1]
             corners = corners[first]
             local = corners - [window[0].start, window[1].start]
             parts = tuple(patches_of(s, local, self.patch, jots) for s in sums)
-            samples.append(Sample(parts, places_of(image, colour, corners, first < len(even)), self.patch))
+            samples.append(Sample(parts, self.places(images, colour, corners, first < len(even)), self.patch))
         return Sample.joined(samples)
 
-
-def places_of(image: int, colour: int, corners: np.ndarray, even: np.ndarray | bool = True) -> np.ndarray:
-    """The rows of `Sample.places` for some patches of one plane."""
-    places = np.empty((len(corners), 5), int)
-    places[:, IMAGE], places[:, COLOUR], places[:, TOP : LEFT + 1], places[:, EVEN] = (
-        image,
-        colour,
-        corners,
-        even,
-    )
-    return places
+    def places(
+        self, images: Images, colour: int, corners: np.ndarray, even: np.ndarray | bool = True
+    ) -> np.ndarray:
+        """The rows of `Sample.places` for some patches of one colour."""
+        places = np.empty((len(corners), 5), int)
+        above, places[:, TOP] = np.divmod(corners[:, 0], self.shape[0])
+        places[:, IMAGE], places[:, LEFT] = np.take(images, above), corners[:, 1]
+        places[:, COLOUR], places[:, EVEN] = colour, even
+        return places
 
 
 def pixels_of(tops: np.ndarray, lefts: np.ndarray, patch: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
@@ -182,13 +183,12 @@ def pixels_of(tops: np.ndarray, lefts: np.ndarray, patch: tuple[int, int]) -> tu
 def cut(values: np.ndarray, corners: np.ndarray, patch: tuple[int, int], jots: int) -> np.ndarray:
     """Patches of frames ``(..., y, x)``, one below the other."""
     height, width = patch[0] * jots, patch[1] * jots
-    *leading, down, across = values.shape
+    *leading, _, across = values.shape
     if values.flags.c_contiguous and across % width == 0:  # then this takes half the time
         rows = (corners[:, :1] * jots + np.arange(height)) * (across // width) + corners[:, 1:] // patch[1]
         return values.reshape(*leading, -1, width).take(rows.ravel(), axis=-2)
-    cells = values[..., : down // height * height, : across // width * width]
-    cells = cells.reshape(*leading, down // height, height, across // width, width).swapaxes(-3, -2)
-    return cells[..., corners[:, 0] // patch[0], corners[:, 1] // patch[1], :, :].reshape(*leading, -1, width)
+    every = np.lib.stride_tricks.sliding_window_view(values, (height, width), (-2, -1))
+    return every[..., corners[:, 0] * jots, corners[:, 1] * jots, :, :].reshape(*leading, -1, width)
 
 
 def patches_of(s: ExposureSum, corners: np.ndarray, patch: tuple[int, int], jots: int) -> ExposureSum:

@@ -6,6 +6,8 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from ..model.errors import Cancelled, naming
 from ..model.findings import Note
 from ..model.frames import Index
@@ -13,10 +15,9 @@ from ..model.work import Work
 from .describing import in_channel
 from .diagnosis import diagnose
 from .fitting import Fit, fit_stack, read_sample, resummed, tested, untested_fit
-from .job import Drawn, Job
+from .job import TESTED_TOGETHER, Drawn, Job
+from .sampling import IMAGE
 
-TESTED_TOGETHER = 32
-"""Images that were not in the fit's sample are tested in groups of this many."""
 _POLL_S = 0.1
 """How often the wait for a test gives the chance to cancel."""
 _ALONE = Work(threads=1)
@@ -38,13 +39,13 @@ class SelfTest:
         self._waiting: dict[int, list[Drawn]] = {channel: [] for channel in fit.instruments}
         self._later: list[Future[list[Note]]] = []
 
-    def add(self, index: Index, sample: Drawn | None) -> None:
-        """Take the sample of one more image, if it has one."""
-        if sample is not None:
-            channel = self._fit.job.channel_of(index)
-            self._waiting[channel].append(sample)
-            if len(self._waiting[channel]) == TESTED_TOGETHER:
-                self._start(channel)
+    def add(self, index: Index, sample: Drawn) -> None:
+        """Take the sample of the image at `index`, and of any below it."""
+        channel = self._fit.job.channel_of(index)
+        waiting = self._waiting[channel]
+        waiting.append(sample)
+        if sum(np.unique(each.exposures.places[:, IMAGE]).size for each in waiting) >= TESTED_TOGETHER:
+            self._start(channel)
 
     def _start(self, channel: int) -> None:
         wait(self._later[-1:])  # or samples would pile up in memory

@@ -5,7 +5,7 @@ import mmap
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -56,16 +56,22 @@ class SeriesArrays:
             finally:
                 stop.set()
 
-    def put(self, index: Index, image: dict[str, np.ndarray]) -> None:
+    def put(self, indices: Sequence[Index], image: dict[str, np.ndarray]) -> None:
+        """Store an image, or the tall one that several make."""
         if not self.shape:
             self.arrays = image
             return
-        if not self.arrays:
-            self._make(image)
+        # (index, [colour,] y, x)
+        parts = {
+            name: np.moveaxis(a.reshape(*a.shape[:-2], len(indices), -1, a.shape[-1]), -3, 0)
+            for name, a in image.items()
+        }
         with self._lock:
-            self._written.add(index)
+            if not self.arrays:
+                self._make({name: a[0] for name, a in parts.items()})
+            self._written.update(indices)
         for name in self.arrays.keys() & image.keys():
-            self.arrays[name][index] = image[name]
+            self.arrays[name][*np.transpose(indices)] = parts[name]
 
     def _make(self, image: dict[str, np.ndarray]) -> None:
         size = math.prod(self.shape) * sum(a.nbytes for a in image.values())
