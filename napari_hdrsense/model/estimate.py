@@ -1,11 +1,12 @@
 """What a sensor makes of the sums of one plane."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .findings import Note
+from .work import Work
 
 
 @dataclass
@@ -22,3 +23,9 @@ class Estimate:
     maps: dict[str, np.ndarray] = field(default_factory=dict)
     report: dict[str, Any] = field(default_factory=dict)
     warnings: list[Note] = field(default_factory=list)
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...], work: Work) -> Self:
+        """One whose arrays are still to be filled."""
+        flux, sigma = (work.empty(name, shape, np.float32) for name in ("flux", "sigma"))
+        return cls(flux, sigma, work.empty("flags", shape, np.uint8))

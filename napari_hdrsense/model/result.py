@@ -107,12 +107,13 @@ def snr_db_from_sigma(flux: np.ndarray, sigma: np.ndarray, work: Work | None = N
     """``20·log10(flux / σ)`` as float32, floored; the floor also stands where σ is 0 for want of readings."""
     from ._snr_kernel import decibels
 
-    out = np.empty(np.shape(flux), np.float32)
+    work = work or Work(threads=1)
+    out = work.empty("snr_db", np.shape(flux), np.float32)
     flat = [np.ascontiguousarray(values, np.float32).ravel() for values in (flux, sigma, out)]
     limits = np.float32(SNR_FLOOR_DB), np.float32(SNR_CEILING_DB)
 
     def fill(run: slice) -> None:
         decibels(flat[0][run], flat[1][run], *limits, flat[2][run])
 
-    (work or Work(threads=1)).over_rows(fill, (out.size, 1), "Working out the SNR", pixels=2**20)
+    work.over_rows(fill, (out.size, 1), "Working out the SNR", pixels=2**20)
     return out

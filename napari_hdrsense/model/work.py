@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from threading import Thread
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import numpy as np
 
 Progress = Callable[[float, str], None]
 """Called with the share done and a few words. It may raise `Cancelled` to stop the work."""
@@ -18,12 +20,19 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 
 @dataclass(frozen=True)
 class Work:
-    """A stretch of a progress bar, and the threads that may be used to fill it."""
+    """A stretch of a progress bar, and the threads and memory that may be used to fill it."""
 
     progress: Progress | None = None
     start: float = 0.0
     span: float = 1.0
     threads: int = CORES
+    room: dict[str, np.ndarray] | None = None
+    """Where the maps of the result will be kept, by name. A map that is made there need not be copied."""
+
+    def empty(self, name: str, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+        """An array for a map of the result. Its `room` is given out only once."""
+        own = self.room.pop(name, None) if self.room else None
+        return own if own is not None and (own.shape, own.dtype) == (shape, dtype) else np.empty(shape, dtype)
 
     def step(self, share: float, text: str) -> None:
         """Report progress. This is where a cancel takes effect, so call it several times a second."""
@@ -32,7 +41,8 @@ class Work:
 
     def part(self, start: float, stop: float) -> "Work":
         """The stretch of this work between two shares."""
-        return Work(self.progress, self.start + self.span * start, self.span * (stop - start), self.threads)
+        span = self.span * (stop - start)
+        return Work(self.progress, self.start + self.span * start, span, self.threads, self.room)
 
     def nth(self, number: int, count: int) -> "Work":
         """One of `count` equal stretches of this work, counted from 0."""

@@ -61,7 +61,7 @@ class Fit:
 
 def read_sample(job: Job, work: Work) -> dict[int, Drawn]:
     """The `Sampler` for this machine."""
-    groups = [group for group in job.groups if group[0] in job.sampled[job.channel_of(group[0])]]
+    groups = job.groups([index for each in job.sampled.values() for index in each])
 
     def sample(group: Group, share: Work = _ALONE) -> Drawn:
         return job.sums_and_sample(group[0], share, *group[1:])[1]

@@ -252,7 +252,7 @@ class _Graph:
         samples: dict[int, list[list[Any]]] = {channel: [] for channel in self.job.sampled}
         for index in self.job.indices:
             channel = self.job.channel_of(index)
-            if test and index not in self.job.sampled[channel]:
+            if test and not self.job.is_sampled(index):
                 tiles[index], sample = self.image_and_sample(fit, index)
                 samples[channel].append(sample)
             else:

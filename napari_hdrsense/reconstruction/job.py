@@ -4,7 +4,6 @@ import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from ..model.work import Work
 from .binning import binned_sensor, binned_shape, binned_sums, binning_of
 from .image import Channels, Image
 from .repeats import Tap, blocks_of
-from .sampling import Lattice, Sample, spread
+from .sampling import IMAGE, Lattice, Sample, spread
 from .sum_cache import SumCache
 from .tiles import clipped
 from .video import windowed
@@ -55,6 +54,19 @@ class Drawn:
 
     exposures: Sample
     repeats: dict[int, Sample]
+
+    @cached_property
+    def images(self) -> int:
+        """How many it is of."""
+        return 1 + int(np.count_nonzero(np.diff(self.exposures.places[:, IMAGE])))
+
+    def without(self, images: list[int]) -> "Drawn":
+        """Less the patches of some images."""
+
+        def rest(sample: Sample) -> Sample:
+            return sample.take(np.flatnonzero(~np.isin(sample.places[:, IMAGE], images)))
+
+        return Drawn(rest(self.exposures), {n: rest(s) for n, s in self.repeats.items()}) if images else self
 
     @classmethod
     def joined(cls, parts: "list[Drawn]") -> "Drawn":
@@ -174,25 +186,27 @@ class Job:
         each = 1 / 8 if isinstance(source, PackedFrames) else source.dtype.itemsize
         return source.size / len(self.indices) * each
 
-    @cached_property
-    def groups(self) -> list[Group]:
-        """All images, in order. Small ones that share their instrument are grouped to make a tall image."""
+    def groups(self, indices: list[Index]) -> list[Group]:
+        """Some images, in order. Small ones that share their instrument are grouped to make a tall image."""
         most = min(
             _TALL_PIXELS // math.prod(self.shape), _TALL_BYTES // self.image_bytes, len(self.indices) // 8
         )
         size = int(np.clip(most, 1, TESTED_TOGETHER)) if self._may_be_tall else 1
-        alike: dict[tuple[int, float, bool], list[Index]] = {}
-        sampled = set(chain(*self.sampled.values()))
-        for index in self.indices:
-            kind = self.channel_of(index), self.time_factor(index), index in sampled
-            alike.setdefault(kind, []).append(index)
+        alike: dict[tuple[int, float], list[Index]] = {}
+        for index in indices:
+            alike.setdefault((self.channel_of(index), self.time_factor(index)), []).append(index)
         return sorted(tuple(each[i : i + size]) for each in alike.values() for i in range(0, len(each), size))
+
+    @property
+    def quick(self) -> bool:
+        """Whether an image is merged once, from its own sums as they lie."""
+        settings = self.settings
+        return not (settings.align or settings.denoise or settings.deghost) and self.sensor.jots == 1
 
     @property
     def _may_be_tall(self) -> bool:
         """Whether frames are summed pixel by pixel, wherever they lie, and soon merged."""
-        plain = self.binning == self.sensor.jots == 1 and not self.settings.align
-        plain &= not (self.settings.denoise or self.settings.deghost)
+        plain = self.quick and self.binning == 1
         mapped = np.ndim(self.sensor.summing().offset) or any(
             np.ndim(e.threshold) for e in self.stack.exposures
         )
@@ -241,11 +255,16 @@ class Job:
         channels: dict[int, list[Index]] = {}
         for index in self.indices:
             channels.setdefault(self.channel_of(index), []).append(index)
-        most = min(_SAMPLED_BYTES / self.image_bytes, _SAMPLED_IMAGES) / len(channels)
+        # A few images that were left over would need a test of their own.
+        images = len(self.indices) if len(self.indices) < 1.5 * _SAMPLED_IMAGES else _SAMPLED_IMAGES
+        most = min(_SAMPLED_BYTES / self.image_bytes, images) / len(channels)
         most = max(most, 3 if self.image_bytes < _SAMPLED_BYTES else 1)
         if self.settings.align or self.settings.window is not None:
             most = min(most, _SAMPLED_ALIGNED)
         return {c: [each[i] for i in spread(len(each), int(most))] for c, each in channels.items()}
+
+    def is_sampled(self, index: Index) -> bool:
+        return index in self.sampled[self.channel_of(index)]
 
     @cached_property
     def lattice(self) -> Lattice:
@@ -281,7 +300,7 @@ class Job:
             apart = tap is not None and tap.source is not tap and work.threads > 1
             early = beside.submit(self.repeats, frames, tap, Work(threads=1)) if apart else None
             sums = self.sums(index, work, frames if tap is None else replace(frames, source=tap.source))
-        if not below and index in self.sampled[self.channel_of(index)] and self._are_frames(sums):
+        if not below and self.is_sampled(index) and self._are_frames(sums):
             self._free[index] = sums
         exposures = self.lattice.sample(
             sums.channels, self._numbers(frames), self.whole, self.sensor.jots, after

@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from ..model.settings import Settings
 from ..model.stack import Stack
 from ..model.work import Progress, Work
 from .describing import Remarks, described
-from .fitting import Fit, fit_stack
+from .fitting import Fit, fit_stack, read_sample
 from .job import Drawn, Group, Job, check_stack, with_changes
 from .merge import denoises_best, merge_region, reach
 from .neighbours import measured_neighbours
@@ -127,7 +127,7 @@ def reconstruct_image(
     """Sum and merge one image, or a region of it. One that the fit has not seen also gives its sample."""
     job = fit.job
     with naming(job.stack.name):
-        seen = window != WHOLE or index in job.sampled[job.channel_of(index)]
+        seen = window != WHOLE or job.is_sampled(index)
         summing = work.part(0, _reading_share(job) if any(index) else 0)
         sums, drawn = (job.sums(index, summing), None) if seen else job.sums_and_sample(index, summing)
         instrument = fit.instrument_of(index, sums.channels)
@@ -136,34 +136,42 @@ def reconstruct_image(
         return merge_region(sums, instrument, window, merging, others), drawn
 
 
+def _reconstruct_tall(fit: Fit, group: Group, work: Work) -> tuple[Tile, Drawn | None, Group]:
+    """`reconstruct_image` for several as one tall image. Also gives those that need a merge of their own."""
+    job, instrument = fit.job, fit.instrument_of(group[0])
+    seen, drawn = [job.number_of(index) for index in group if job.is_sampled(index)], None
+    with naming(job.stack.name):
+        if len(seen) == len(group):
+            sums = job.sums(group[0], work, job.frames_at(*group))
+        else:
+            sums, drawn = job.sums_and_sample(group[0], work, *group[1:])
+        rows = np.tile(np.arange(job.shape[0]), len(group))
+        tall = replace(instrument, model=instrument.model.cropped((rows, slice(None))))
+        tile = merge_region(sums, tall, WHOLE, work)
+    clipping: Group = ()
+    if instrument.may_clip(sums.channels):
+        peaks = [s.largest.reshape(len(group), -1).max(axis=1) for each in sums.channels for s in each]
+        clipping = tuple(compress(group, np.max(peaks, axis=0) > instrument.highest))
+    return tile, drawn and drawn.without(seen), clipping
+
+
 def _reconstruct_group(fit: Fit, group: Group, series: SeriesArrays, work: Work) -> _Done:
     """Merge some images into `series`: as one tall image, where that gives each what it would get alone."""
-    job, (index, *below) = fit.job, group
-    height, instrument = job.shape[0], fit.instrument_of(index)
-    model, tiles, samples, alone = instrument.model, [], [], group
+    model, tiles, samples, alone = fit.instrument_of(group[0]).model, [], [], group
     # A sensor that wraps judges each image by its own share of doubtful pixels.
-    if below and reach(model, job.settings) == height % model.pattern_period == 0 and not model.wraps:
-        with naming(job.stack.name):
-            if index in job.sampled[job.channel_of(index)]:
-                sums = job.sums(index, work, job.frames_at(*group))
-            else:
-                sums, drawn = job.sums_and_sample(index, work, *below)
-                samples.append(drawn)
-            rows = np.arange(len(group) * height) % height
-            tall = replace(instrument, model=model.cropped((rows, slice(None))))
-            tile = merge_region(sums, tall, WHOLE, work)
+    by_pixel = reach(model, fit.job.settings) == 0 and not model.wraps
+    if tall := len(group) > 1 and by_pixel and fit.job.shape[0] % model.pattern_period == 0:
+        with series.room(group) as room:
+            tile, drawn, alone = _reconstruct_tall(fit, group, replace(work, room=room))
         series.put(group, tile.arrays)
-        tiles, alone = [(each, replace(tile, arrays={})) for each in group], ()
-        if instrument.may_clip(sums.channels):
-            peaks = [s.largest.reshape(len(group), -1).max(axis=1) for c in sums.channels for s in c]
-            alone = tuple(compress(group, np.max(peaks, axis=0) > instrument.highest))
-    sampled = bool(samples)
-    for each in alone:
-        tile, own = reconstruct_image(fit, each, work)
-        series.put([each], tile.arrays)
-        tiles.append((each, replace(tile, arrays={})))
-        samples += [] if own is None or sampled else [own]
-    return tiles, samples
+        tiles, samples = list(product(group, [replace(tile, arrays={})])), [drawn]
+    for index in alone:
+        with series.room([index]) as room:
+            tile, drawn = reconstruct_image(fit, index, replace(work, room=room) if fit.job.quick else work)
+        series.put([index], tile.arrays)
+        tiles.append((index, replace(tile, arrays={})))
+        samples += [] if tall else [drawn]
+    return tiles, [sample for sample in samples if sample is not None]
 
 
 class Reconstruction(Job):
@@ -192,11 +200,18 @@ class Reconstruction(Job):
         series, remarks = SeriesArrays(self.series_shape), Remarks()
         with _working(progress or self._progress) as work, ExitStack() as testing:
             # 1. Fit the instrument on a sample of all images, and start to test the fit.
-            with series.reserving((*[3] * self.stack.colour, *self.shape)):
-                fit, test = testing.enter_context(fit_and_test(self, work.part(0, fitting)))
+            with series.reserving((*[3] * self.stack.colour, *self.shape)) as reserve:
+
+                def sampler(job: Job, share: Work) -> dict[int, Drawn]:
+                    drawn = read_sample(job, share)
+                    reserve()
+                    return drawn
+
+                fit, test = testing.enter_context(fit_and_test(self, work.part(0, fitting), sampler))
             # 2. Sum and merge each image with it.
-            start = next((n for n, group in enumerate(fit.job.groups) if first in group), 0)
-            groups = fit.job.groups[start:] + fit.job.groups[:start]
+            groups = fit.job.groups(self.indices)
+            start = next((number for number, group in enumerate(groups) if first in group), 0)
+            groups = groups[start:] + groups[:start]
             merged = self._merged(fit, groups, series, work.part(fitting, 1))
             for group, (tiles, samples) in zip(groups, merged, strict=True):
                 for index, tile in tiles:
@@ -219,9 +234,7 @@ class Reconstruction(Job):
 
     def _merged(self, fit: Fit, groups: list[Group], series: SeriesArrays, work: Work) -> Iterator[_Done]:
         """Merge the groups into `series`. The first comes soonest on all cores, unless it is a tall image."""
-        settings = fit.job.settings
-        quick = not (settings.align or settings.denoise or settings.deghost) and self.sensor.jots == 1
-        small = quick and self.image_bytes < 2**27 and math.prod(self.shape) <= _SMALL_IMAGE
+        small = fit.job.quick and self.image_bytes < 2**27 and math.prod(self.shape) <= _SMALL_IMAGE
         in_turn = int(len(groups[0]) == 1) if small else len(groups)
         for number, group in enumerate(groups[:in_turn]):
             yield _reconstruct_group(fit, group, series, work.nth(number, len(groups)))

@@ -6,17 +6,14 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from ..model.errors import Cancelled, naming
 from ..model.findings import Note
 from ..model.frames import Index
 from ..model.work import Work
 from .describing import in_channel
 from .diagnosis import diagnose
-from .fitting import Fit, fit_stack, read_sample, resummed, tested, untested_fit
+from .fitting import Fit, Sampler, fit_stack, resummed, tested, untested_fit
 from .job import TESTED_TOGETHER, Drawn, Job
-from .sampling import IMAGE
 
 _POLL_S = 0.1
 """How often the wait for a test gives the chance to cancel."""
@@ -37,18 +34,19 @@ class SelfTest:
         self._fit, self._thread, self._work = fit, thread, work
         self._tested = thread.submit(lambda: tested(fit, untested, work) if untested else fit)
         self._waiting: dict[int, list[Drawn]] = {channel: [] for channel in fit.instruments}
+        self._to_come = len(fit.job.indices) - sum(map(len, fit.job.sampled.values()))
         self._later: list[Future[list[Note]]] = []
 
     def add(self, index: Index, sample: Drawn) -> None:
         """Take the sample of the image at `index`, and of any below it."""
-        channel = self._fit.job.channel_of(index)
-        waiting = self._waiting[channel]
-        waiting.append(sample)
-        if sum(np.unique(each.exposures.places[:, IMAGE]).size for each in waiting) >= TESTED_TOGETHER:
-            self._start(channel)
+        self._waiting[self._fit.job.channel_of(index)].append(sample)
+        self._to_come -= sample.images
+        for channel, samples in self._waiting.items():
+            if sum(each.images for each in samples) >= (TESTED_TOGETHER if self._to_come else 1):
+                self._start(channel)
 
     def _start(self, channel: int) -> None:
-        wait(self._later[-1:])  # or samples would pile up in memory
+        wait(self._later[-1:] if self._to_come else [])  # or samples would pile up in memory
         samples, self._waiting[channel] = self._waiting[channel], []
         self._later.append(
             self._thread.submit(lambda: later_findings(self._tested.result(), channel, samples, self._work))
@@ -60,8 +58,6 @@ class SelfTest:
 
     def finished(self, work: Work) -> tuple[Fit, list[Note]]:
         """The tested fit, and the findings in the other images."""
-        for channel in [channel for channel, samples in self._waiting.items() if samples]:
-            self._start(channel)
         every: list[Future[Any]] = [self._tested, *self._later]
         while wait(every, _POLL_S).not_done:
             work.step(0, "Testing the frames")
@@ -70,17 +66,17 @@ class SelfTest:
 
 
 @contextmanager
-def fit_and_test(job: Job, work: Work) -> Iterator[tuple[Fit, SelfTest]]:
+def fit_and_test(job: Job, work: Work, sampler: Sampler) -> Iterator[tuple[Fit, SelfTest]]:
     """The fit to merge with, and its test under way. With `auto`, the fit has to wait for the test."""
     untested, stopped = None, threading.Event()
     if job.settings.auto:
-        fit = fit_stack(job, work)
+        fit = fit_stack(job, work, sampler)
     else:
         with naming(job.stack.name):
-            untested = read_sample(job, work.part(0, 0.85))
+            untested = sampler(job, work.part(0, 0.85))
             fit = untested_fit(job, untested, work.part(0.85, 1))
             if (again := resummed(fit)) is not None:
-                untested = read_sample(again, work.part(1, 1))
+                untested = sampler(again, work.part(1, 1))
                 fit = untested_fit(again, untested, work.part(1, 1))
 
     def check(*_: object) -> None:

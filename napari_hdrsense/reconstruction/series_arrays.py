@@ -5,7 +5,7 @@ import mmap
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -38,40 +38,57 @@ class SeriesArrays:
     _spare: dict[str, np.ndarray] = field(default_factory=dict)
 
     @contextmanager
-    def reserving(self, image_shape: tuple[int, ...]) -> Iterator[None]:
-        """Have the system clear memory for the arrays while the fit leaves a core idle."""
+    def reserving(self, image_shape: tuple[int, ...]) -> Iterator[Callable[[], None]]:
+        """Gives what has the system clear memory for the arrays, for when the fit leaves a core idle."""
         shape, stop = self.shape + image_shape, threading.Event()
 
         def touch() -> None:
-            self._spare = {name: np.zeros(shape, dtype) for name, dtype in _USUAL.items()}
             for start in range(0, math.prod(shape), _TOUCHED):
                 for array in () if stop.is_set() else self._spare.values():
                     array.reshape(-1)[start : start + _TOUCHED : mmap.PAGESIZE // array.itemsize] = 0
 
-        with ThreadPoolExecutor(1) as thread:
-            if self.shape and math.prod(shape) <= _MOST_RESERVED:
+        def start() -> None:
+            if self.shape and math.prod(shape) <= _MOST_RESERVED and not self._spare:
+                self._spare = {name: np.zeros(shape, dtype) for name, dtype in _USUAL.items()}
                 thread.submit(touch)
+
+        with ThreadPoolExecutor(1) as thread:
             try:
-                yield
+                yield start
             finally:
                 stop.set()
+
+    @contextmanager
+    def room(self, indices: Sequence[Index]) -> Iterator[dict[str, np.ndarray]]:
+        """The place of an image, to merge it in, or of a tall one whose parts lie one after the other."""
+        *outer, first = indices[0] or (0,)
+        places = [(*outer, first + n) for n in range(len(indices))]
+        with self._lock:
+            self._written.update(indices)
+        # The colours of an image are merged one by one, and then stacked.
+        grey = self.shape and self.arrays and self.arrays["flux"].ndim == len(self.shape) + 2
+        arrays = self.arrays if grey and places == list(indices) else {}
+        try:
+            parts = {name: a[*outer, first : first + len(indices)] for name, a in arrays.items()}
+            yield {name: a.reshape(-1, a.shape[-1]) for name, a in parts.items()}
+        except BaseException:
+            for name, array in self.arrays.items():
+                array[*np.transpose(indices)] = _BLANK.get(name, 0)
+            raise
 
     def put(self, indices: Sequence[Index], image: dict[str, np.ndarray]) -> None:
         """Store an image, or the tall one that several make."""
         if not self.shape:
             self.arrays = image
             return
-        # (index, [colour,] y, x)
-        parts = {
-            name: np.moveaxis(a.reshape(*a.shape[:-2], len(indices), -1, a.shape[-1]), -3, 0)
-            for name, a in image.items()
-        }
+        height = image["flux"].shape[-2] // len(indices)
         with self._lock:
             if not self.arrays:
-                self._make({name: a[0] for name, a in parts.items()})
-            self._written.update(indices)
+                self._make({name: array[..., :height, :] for name, array in image.items()})
         for name in self.arrays.keys() & image.keys():
-            self.arrays[name][*np.transpose(indices)] = parts[name]
+            if not np.may_share_memory(array := image[name], self.arrays[name]):
+                parts = array.reshape(*array.shape[:-2], -1, height, array.shape[-1])
+                self.arrays[name][*np.transpose(indices)] = np.moveaxis(parts, -3, 0)
 
     def _make(self, image: dict[str, np.ndarray]) -> None:
         size = math.prod(self.shape) * sum(a.nbytes for a in image.values())

@@ -90,7 +90,7 @@ def merge(sensor: AnalogModel, sums: Sums, method: str, work: Work) -> Estimate:
     sums = tuple(sorted(sums, key=lambda s: (s.exposure.seconds, sensor.relative_gain(s.exposure))))
     terms, unit = _terms(sensor, sums)
     shape = sums[0].total.shape
-    out = Estimate(np.empty(shape, np.float32), np.empty(shape, np.float32), np.empty(shape, np.uint8))
+    out = Estimate.empty(shape, work)
 
     # Strips of whole mosaic cells share their black levels, unless each pixel has its own.
     cell, shared = sensor.black_cell, None

@@ -126,7 +126,7 @@ def _merge(sensor: QisModel, sums: Sums, method: str, work: Work, iterations: in
     sums = by_time(sums)
     times = np.array([s.exposure.seconds for s in sums])
     shape = sums[0].total.shape
-    out = Estimate(np.empty(shape, np.float32), np.empty(shape, np.float32), np.empty(shape, np.uint8))
+    out = Estimate.empty(shape, work)
 
     solved: _Solver
     if method == "cmos-weighted":
