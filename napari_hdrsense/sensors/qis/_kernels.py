@@ -12,6 +12,7 @@ FIRST_OCTAVE = -33
 _DROPPED_BITS = 52 - OCTAVE_BITS
 """A double has 52 bits of fraction, and an exponent that is offset by 1023."""
 _FIRST_ROW = (1023 + FIRST_OCTAVE) << OCTAVE_BITS
+_HALF_A_ROW = 2 ** (0.5 / 2**OCTAVE_BITS)
 _LEAST_PHOTONS = 2.0**FIRST_OCTAVE
 MEAN, WEIGHT, SLOPE, VARIANCE, CURVATURE = range(5)
 """The columns: μ, the weight w of a residual, w·μ′, w²·v and w·μ″."""
@@ -25,8 +26,10 @@ _NO_PHOTON = 0.3
 """What the first guess takes for no photon at all, likewise."""
 _SIGMA, _CONSTANT, _PER_COUNT = range(3)
 """The columns of `tabulate_rounds`; the last is the first of one for each exposure."""
-TABULATED_ROUNDS = 3
-"""Each round shrinks the error by about 1 / SNR, so these settle nearly every pixel with a few photons."""
+TABULATED_ROUNDS = 5
+"""Each round shrinks the error by about 1 / SNR. Two settle most pixels, and these nearly all."""
+_LONGEST_STEP = 0.25
+"""In σ. After a longer step, the error that it leaves cannot be told from how fast the steps shrink."""
 _RUN = 512
 """Pixels taken at a time, which stay in the first-level cache."""
 _SATURATED, _NO_SIGNAL = Flag.SATURATED.value, Flag.NO_SIGNAL.value
@@ -100,8 +103,9 @@ def tabulate_rounds(
     """One round from each rate, given as `photons` in the longest time, for pixels that have all `counts`.
 
     The next rate is linear in the totals, so a row holds σ, a constant, and a factor for each total.
+    Zeros fill these up to a multiple of three.
     """
-    rounds = np.zeros((photons.size, _PER_COUNT + times.size))
+    rounds = np.zeros((photons.size, _PER_COUNT + times.size + -times.size % 3))
     for row in range(photons.size):
         rate = photons[row] / times[-1]
         score = slope = variance = curvature = 0.0
@@ -123,6 +127,20 @@ def tabulate_rounds(
 
 
 @kernel
+def _round(totals: np.ndarray, start: int, flat: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
+    """The next rates of a run, from their `places` in the table. Three exposures at a time save traffic."""
+    last, one, two = len(totals) - 1, np.uint64(1), np.uint64(2)
+    constants = flat[_CONSTANT:]
+    for e in range(0, len(totals), 3):
+        a, b, c = totals[e, start:], totals[min(e + 1, last), start:], totals[min(e + 2, last), start:]
+        column = flat[_PER_COUNT + e :]
+        for i in range(out.size):
+            at = places[i]
+            added = column[at] * a[i] + column[at + one] * b[i] + column[at + two] * c[i]
+            out[i] = added + (out[i] if e else constants[at])
+
+
+@kernel
 def take_rounds(
     totals: np.ndarray,
     counts: np.ndarray,
@@ -133,13 +151,15 @@ def take_rounds(
     rates: np.ndarray,
     sigmas: np.ndarray,
 ) -> None:
-    """Take `TABULATED_ROUNDS` from `tabulate_rounds`. σ is 0 where they do not settle, and so is the
+    """Take up to `TABULATED_ROUNDS` from `tabulate_rounds`. σ is 0 where they do not settle, and so is the
     rate where they stray from the first guess.
 
-    No loop branches, so the processor works on many pixels at once. Only the last round interpolates.
+    No loop branches, so the processor works on many pixels at once. A round starts from the nearest row,
+    which moves its result by about 0.004 σ.
     """
-    guess, pace, part, after = np.empty(_RUN), np.empty(_RUN), np.empty(_RUN), np.empty(_RUN)
-    places, flat, longest = np.empty(_RUN, np.uint64), rounds.reshape(-1), times[-1]
+    guess, pace, first, part = np.empty(_RUN), np.empty(_RUN), np.empty(_RUN), np.empty(_RUN)
+    places, flat, longest = np.empty(_RUN, np.uint64), rounds.reshape(-1), times[-1] * _HALF_A_ROW
+    settled, pending = np.empty(_RUN, np.bool_), np.empty(_RUN, np.uint64)
     width, last_row = np.uint64(rounds.shape[1]), len(rounds) - 2
     for start in range(0, rates.size, _RUN):
         rate, sigma = rates[start : start + _RUN], sigmas[start : start + _RUN]
@@ -153,34 +173,44 @@ def take_rounds(
                     per_time if fill <= limit else old_pace,
                 )
         for i in range(rate.size):
-            rate[i] = guess[i] = _photons(inverse, guess[i]) * pace[i]
-        for _ in range(TABULATED_ROUNDS - 1):
+            guess[i] = _photons(inverse, guess[i]) * pace[i]
+        for before, after in ((guess, first[: rate.size]), (first, rate)):
             for i in range(rate.size):
-                places[i] = _place(rate[i] * longest, last_row)[0] * width
-            constants = flat[_CONSTANT:]
-            for i in range(rate.size):
-                rate[i] = constants[places[i]]
-            for e in range(times.size):
-                total, column = totals[e, start:], flat[_PER_COUNT + e :]
-                for i in range(rate.size):
-                    rate[i] += column[places[i]] * total[i]
+                places[i] = _place(before[i] * longest, last_row)[0] * width
+            _round(totals, start, flat, places, after)
         for i in range(rate.size):
-            row, part[i] = _place(rate[i] * longest, last_row)
+            row, part[i] = _place(rate[i] * times[-1], last_row)
             places[i] = row * width
-        errors, constants = flat[_SIGMA:], flat[_CONSTANT:]
         for i in range(rate.size):
             at = places[i]
-            sigma[i] = errors[at] + part[i] * (errors[at + width] - errors[at])
-            after[i] = constants[at] + part[i] * (constants[at + width] - constants[at])
-        for e in range(times.size):
-            total, column = totals[e, start:], flat[_PER_COUNT + e :]
-            for i in range(rate.size):
-                at = places[i]
-                after[i] += (column[at] + part[i] * (column[at + width] - column[at])) * total[i]
+            sigma[i] = flat[at] + part[i] * (flat[at + width] - flat[at])
         for i in range(rate.size):
-            settled = abs(after[i] - rate[i]) < _TOLERANCE * min(sigma[i], rate[i])
-            near = (after[i] < 2 * guess[i]) & (guess[i] < 2 * after[i]) & (part[i] < 1)
-            rate[i], sigma[i] = after[i] if near else 0.0, sigma[i] * (settled & near)
+            step, unit = abs(rate[i] - first[i]), min(sigma[i], rate[i])
+            # Steps that shrink by a factor leave the last one, times that factor (Aitken).
+            little = step * step < _TOLERANCE / 2 * unit * abs(first[i] - guess[i])
+            settled[i] = (step < _TOLERANCE * unit) | (little & (step < _LONGEST_STEP * unit))
+        left = 0
+        for i in range(rate.size):
+            pending[left] = i
+            left += not settled[i]
+        for _ in range(TABULATED_ROUNDS - 2):
+            for n in range(left):
+                j = pending[n]
+                at, before = _place(rate[j] * longest, last_row)[0], rate[j]
+                after = rounds[at, _CONSTANT]
+                for e in range(times.size):
+                    after += rounds[at, _PER_COUNT + e] * totals[e, np.uint64(start) + j]
+                row, share = _place(after * times[-1], last_row)
+                error = _between(rounds, row, share, _SIGMA)
+                rate[j], sigma[j], part[j] = after, error, share
+                settled[j] = abs(after - before) < _TOLERANCE * min(error, after)
+            count, left = left, 0
+            for n in range(count):
+                pending[left] = j = pending[n]
+                left += not settled[j]
+        for i in range(rate.size):
+            near = (rate[i] < 2 * guess[i]) & (guess[i] < 2 * rate[i]) & (part[i] < 1)
+            rate[i], sigma[i] = rate[i] if near else 0.0, sigma[i] * (settled[i] & near)
 
 
 @kernel
@@ -194,18 +224,17 @@ def solve(
     top: int,
     fade: float,
     iterations: int,
+    pixels: np.ndarray,
     rates: np.ndarray,
     sigmas: np.ndarray,
 ) -> None:
-    """Find each rate that has no σ yet, inside a shrinking bracket. One that is not 0 is the first guess.
+    """Find the rates of some `pixels`, inside a shrinking bracket. One that is not 0 is the first guess.
 
     `totals` and `counts` are ``(exposure, pixel)``; a single column of counts stands for all pixels.
     `reference.refine` is the step. A step may at most quadruple the rate, and one that lands in the outer
     tenth of the bracket gives way to bisection; these safeguards are set by hand and do not move the root.
     """
-    for i in range(rates.size):
-        if sigmas[i] > 0:
-            continue
+    for i in pixels:
         at = min(i, counts.shape[1] - 1)
         rate = rates[i] if rates[i] > 0 else _first_guess(totals, counts, times, inverse, top, i, at)
         low, high, sigma = 0.0, np.inf, 0.0

@@ -63,13 +63,18 @@ def _readings(sensor: QisModel, sums: Sums, rows: slice) -> tuple[np.ndarray, np
     return totals, counts
 
 
-def _solver(sensor: QisModel, sums: Sums, weighted: bool, iterations: int) -> _Solver:
-    """The SNR-weighted merge; or, with equal weights, the plain sum of all frames (Dutton et al., 2018)."""
-    times, top = np.array([s.exposure.seconds for s in sums]), sensor.max_count
-    full = np.array([s.exposure.frames * sensor.binary_frames for s in sums], float)
-    table, inverse = _kernel_tables(top, sensor.read_noise_e, weighted)
+@lru_cache(maxsize=8)
+def _solver(
+    top: int, read_noise_e: float, shots: tuple[tuple[float, int], ...], weighted: bool, iterations: int
+) -> _Solver:
+    """The SNR-weighted merge; or, with equal weights, the plain sum of all frames (Dutton et al., 2018).
+
+    `shots` has each exposure's time and its number of readouts.
+    """
+    times, full = np.array(shots, float).T.copy()
+    table, inverse = _kernel_tables(top, read_noise_e, weighted)
     factors, fade = (times, _FADE_SCALE) if weighted else (np.ones_like(times), 1e300)
-    photons = _grid(sensor.table.photons[-1] * times[-1] / times[0])
+    photons = _grid(response_table(top, read_noise_e).photons[-1] * times[-1] / times[0])
     rounds = _kernels.tabulate_rounds(photons, full, times, factors, table, top, fade)
 
     def solved(totals: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -79,7 +84,10 @@ def _solver(sensor: QisModel, sums: Sums, weighted: bool, iterations: int) -> _S
             _kernels.take_rounds(totals, full, times, rounds, inverse, top, rates, sigmas)
             if not whole.all():
                 rates[~whole] = sigmas[~whole] = 0
-        _kernels.solve(totals, counts, times, factors, table, inverse, top, fade, iterations, rates, sigmas)
+        left = np.flatnonzero(sigmas == 0)
+        _kernels.solve(
+            totals, counts, times, factors, table, inverse, top, fade, iterations, left, rates, sigmas
+        )
         return rates, sigmas
 
     return solved
@@ -132,7 +140,8 @@ def _merge(sensor: QisModel, sums: Sums, method: str, work: Work, iterations: in
     if method == "cmos-weighted":
         solved = partial(_cmos_weighted, sensor, times=times)
     else:
-        solved = _solver(sensor, sums, method == "snr-weighted", iterations)
+        shots = tuple((s.exposure.seconds, s.exposure.frames * sensor.binary_frames) for s in sums)
+        solved = _solver(sensor.max_count, sensor.read_noise_e, shots, method == "snr-weighted", iterations)
 
     def merge_rows(rows: slice) -> None:
         totals, counts = _readings(sensor, sums, rows)

@@ -131,6 +131,18 @@ class QisModel(Sensor):
 
     def variance_at(self, mean: np.ndarray, frames: int, exposure: Exposure) -> np.ndarray:
         """``V(ȳ) / (1 + V″/2n)``: the variance V at a mean of n readouts, less the bias of its curvature."""
+        totals = np.rint(mean * frames)
+        if (
+            mean.size
+            and 0 <= totals.min() <= totals.max() < mean.size / 4
+            and np.abs(totals - mean * frames).max() < 1e-3
+        ):
+            # Whole counts give few different means, so each is worked out once.
+            each = np.arange(totals.max() + 1, dtype=totals.dtype) / frames
+            return self._variance_at(each, frames).take(totals.astype(np.intp))
+        return self._variance_at(mean, frames)
+
+    def _variance_at(self, mean: np.ndarray, frames: int) -> np.ndarray:
         table, readouts = self.table, self.binary_frames
         levels = np.linspace(table.mean[0], self.max_count, 65)
         curve = np.interp(levels, table.mean, table.variance)
