@@ -18,7 +18,7 @@ from ..reconstruction.reconstruct import COMPILING
 
 _POLL_MS = 10
 """How often the window collects what a job has left: faster than the screen redraws."""
-_PROGRESS_S = 0.2
+_PROGRESS_S = 0.4
 """How often progress is shown. Each time, Qt puts the whole window together again, which slows the job."""
 _EXIT_WAIT_S = 3.0
 """How long quitting waits for a cancelled job to remove its half-written file."""

@@ -168,3 +168,19 @@ def test_a_layer_is_removed_with_the_canvas_context_current(viewer, dock, qtbot)
     canvas.doneCurrent()
     viewer.layers.remove_selected()
     assert seen == [canvas.context()] != [None]
+
+
+def test_a_smaller_result_shortens_the_sliders_although_its_maps_are_hidden(model):
+    for planes, side in ((6, 16), (3, 8)):
+        stack = hs.simulate(np.full((planes, side, side), 1e3), hs.QisSensor(), [hs.Exposure(1e-3, 10)])
+        add_result(model, hs.reconstruct(stack), name="series")
+        assert len(model.layers) == 3 and model.dims.nsteps == (planes, side, side)
+
+
+def test_a_map_gets_its_controls_once_it_is_selected_and_can_go_without_them(viewer, stack):
+    made, box = add_result(viewer, hs.reconstruct(stack)), viewer.window._qt_viewer.controls
+    assert list(box.widgets) == [made["flux"]]
+    viewer.layers.selection.active = made["snr"]
+    assert box.currentWidget().layer is made["snr"]
+    viewer.layers.clear()
+    assert not box.widgets

@@ -22,7 +22,6 @@ from .geometry import (
     LayerData,
     channels_last,
     copy_rotation,
-    move_layer,
     world_geometry,
 )
 from .held_results import (
@@ -279,6 +278,5 @@ def _update(viewer: Any, layer: Any, data: Any, keywords: dict[str, Any]) -> Non
             layer.contrast_limits, layer.gamma = after.look
     layer.metadata.update(keywords["metadata"])
     start_tone_map(layer, redraw=False)
-    set_data(viewer, layer, data)
-    move_layer(layer, keywords)
+    set_data(viewer, layer, data, keywords)
     _set_style(layer)

@@ -5,15 +5,17 @@ import weakref
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
+from importlib import import_module
 from typing import Any
 
+import numpy as np
 from napari.layers import Layer
 
 from ....display.reports import report_figures, summary
 from ....model.errors import HdrSenseError
 from ....model.frames import Index
-from ....model.result import Result
+from ....model.result import Result, snr_db_from_sigma
 from ....model.stack import Stack
 from ....model.work import Progress
 from ....reconstruction.reconstruct import Reconstruction
@@ -28,6 +30,7 @@ from ...layers.results import result_layers, show_result_layers
 from ...layers.views import bring_into_view
 from ...navigation import DISPLAY_PANEL, INSPECT_PANEL, open_panel
 from ...panel import Panel
+from ...timers import soon
 from ...widgets.basics import Rows, heading, menu_button, row, text_label
 from ...widgets.plot import Plot, show_figures
 from .options import OptionsForm
@@ -73,6 +76,13 @@ def _updates(job: Reconstruction, index: Index, name: str, progress: Progress) -
             next_redraw = now + max(_REDRAW_S, 10 * (time.monotonic() - now))
 
 
+@cache
+def _warm_up() -> None:
+    """Start the compiler and load the fits' solvers: about a second that the first run would else take."""
+    snr_db_from_sigma(np.ones(1), np.ones(1))
+    import_module("scipy.optimize")
+
+
 class ReconstructPanel(Panel):
     """The panel for the frames of any registered sensor or, with `only_kind`, of one kind."""
 
@@ -113,6 +123,8 @@ class ReconstructPanel(Panel):
         self.jobs.busy_changed.connect(self._update_controls)
         self.listen(self.viewer.layers.events.removed, self._layer_removed)
         self._layer_changed()
+        if not _warm_up.cache_info().currsize:
+            soon(self, lambda: self.new_runner().start(lambda _: _warm_up(), lambda _: None))
 
     @property
     def kind(self) -> str:
