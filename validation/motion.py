@@ -71,13 +71,15 @@ def photon_cube(
     return stack, view(truth, 0)
 
 
-def bracket(scenes: list[np.ndarray], view: View) -> tuple[hs.Stack, np.ndarray]:
-    """Three exposures two stops apart, of which the middle one is taken first, and its true flux.
+def bracket(
+    scenes: list[np.ndarray], view: View, times_s: tuple[float, ...] = (0.2, 0.05, 0.8)
+) -> tuple[hs.Stack, np.ndarray]:
+    """Three exposures, and the true flux of the one that is taken first.
 
     `scenes` are one for a grey camera, or what the red, green and blue pixels of a Bayer mosaic see.
     """
     sensor = CAMERA.replace(cfa="RGGB" if len(scenes) > 1 else None)
-    exposures = [hs.Exposure(t) for t in (0.2, 0.05, 0.8)]
+    exposures = [hs.Exposure(t) for t in times_s]
     sites = (np.indices(scenes[0].shape) % 2).sum(axis=0) % len(scenes)
     views = [np.choose(sites, [view(scene * 3e5, time) for scene in scenes]) for time in (0, 0.45, 0.9)]
     shots = [
@@ -96,6 +98,7 @@ CAPTURES: dict[str, Callable[[np.ndarray, View], tuple[hs.Stack, np.ndarray]]] =
     "Photon cube": lambda scene, view: photon_cube(softened(scene)[1], view),
     "Grey bracket": lambda scene, view: bracket([softened(scene)[1]], view),
     "Highlights": lambda scene, view: bracket([softened(scene, 99.9)[1]], view),
+    "Dim reference": lambda scene, view: bracket([softened(scene, 99.9)[1]], view, (0.003, 0.05, 0.8)),
     "Bayer, one hue": lambda scene, view: bracket([f * softened(scene)[1] for f in FILTERS], view),
     "Bayer, in colour": lambda scene, view: bracket(list(softened(scene) * FILTERS[:, None, None]), view),
 }

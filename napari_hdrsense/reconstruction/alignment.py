@@ -13,7 +13,7 @@ from scipy.ndimage import map_coordinates
 
 from ..corrections.motion.changes import disagreement
 from ..corrections.motion.deformation import alike, fit_deformation, refitted
-from ..corrections.motion.flow import Flow, composed, picture_moved_back
+from ..corrections.motion.flow import Covariance, Flow, FlowErrors, Grid, composed, picture_moved_back
 from ..corrections.motion.guide import below_black
 from ..corrections.motion.moved import MovedSum
 from ..corrections.motion.registration import Motion, Picture, equally_bright, register_exposures
@@ -108,11 +108,14 @@ def _link(
             if found is None:
                 unmatched.append(number)
                 continue
-            motion = composed(found[0], anchor.placement)
+            link, errors, track.disputed = found
+            motion = composed(link, anchor.placement)
+            track.misplacement = (anchor.misplacement or Covariance.none(frame)).plus(
+                errors, anchor.placement
+            )
             track.placement = motion.snapped() if isinstance(motion, Motion) else motion
             track.local |= isinstance(motion, Flow)
             track.motions = [composed(own, track.placement) for own in track.motions]
-            track.disputed = found[1]
             # Repeats of one exposure all refer to the first of them, or their errors would add up.
             low, high = sorted(np.nanmean(each.picture.values) for each in (anchor, track))
             if high - low > _REPEAT * (high - anchor.picture.darkest()):
@@ -122,7 +125,7 @@ def _link(
 
 def _match(
     fixed: Picture, moving: Picture, frame: tuple[int, ...], work: Work, *, dimmer: bool
-) -> tuple[Motion | Flow, bool] | None:
+) -> tuple[Motion | Flow, FlowErrors, bool] | None:
     """How one exposure has moved from another, and whether they still differ. None if they do not match."""
     rigid = register_exposures(fixed, moving, work.part(0, 0.4), dimmer=dimmer)
     start = (rigid or Motion()).snapped()
@@ -135,13 +138,19 @@ def _match(
     pair = equally_bright(fixed, moving, moving.moved_back(start, order=0), dimmer=dimmer)
     found = fit_deformation(pair, [Motion(), start], np.arange(2.0), frame, work.part(0.4, 0.7), unlike=True)
     if found is not None and found.local:
-        motion = refitted(found.flows[1], aligned_pair, work.part(0.7, 1))
+        motion, errors = refitted(found.flows[1], aligned_pair, work.part(0.7, 1))
     elif rigid is None:
         return None
+    else:
+        errors = FlowErrors.of_rigid(rigid, found.flows[1] if found else Grid(frame, (2, 2)).flow(rigid))
     pair = aligned_pair(motion)
     if rigid is None and not alike(*pair):
         return None
-    return motion if isinstance(motion, Flow) or rigid is None else rigid, bool(disagreement(*pair).any())
+    return (
+        motion if isinstance(motion, Flow) or rigid is None else rigid,
+        errors,
+        bool(disagreement(*pair).any()),
+    )
 
 
 def _seen_from(picture: Picture, motion: Motion | Flow, positions: np.ndarray) -> np.ndarray:
@@ -175,7 +184,7 @@ def _moved_sum(
         return unmoved
     moved = replace(moved, disputed=track.disputed)
     if binning == 1:
-        return moved
+        return moved if moved.distance is None else replace(moved, misplacement=track.misplacement)
     changed = moved.changed
     if changed is not None:
         changed = binned_sums((ExposureSum(moved.exposure, changed, 1),), sensor, binning)[0].total > 0

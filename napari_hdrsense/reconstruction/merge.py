@@ -7,7 +7,7 @@ import numpy as np
 
 from ..corrections import defects, denoise, denoise_groups
 from ..corrections.exposure.curved_camera import with_clipped_colours_doubted
-from ..corrections.motion import deghost, misfit, moved
+from ..corrections.motion import deghost, misfit, misplacement, moved
 from ..corrections.pixel_maps import undo_maps
 from ..corrections.readings import share_text
 from ..model.colour import WHOLE_CELLS
@@ -35,7 +35,7 @@ def reach(sensor: Sensor, settings: Settings) -> int | None:
     fills = settings.fix_defects or (maps is not None and maps.defects is not None)
     return (
         own
-        + settings.align * (moved.REACH + misfit.REACH)
+        + settings.align * (moved.REACH + misfit.REACH + misplacement.REACH)
         + (settings.deghost or settings.align) * (deghost.REACH + own)
         + (settings.fix_defects + fills) * defects.REACH
         + settings.denoise * denoise.reach(sensor, best=_asks_best(sensor, settings))
@@ -86,7 +86,7 @@ def merge(
     for number, (sums, read) in enumerate(zip(linear, channels, strict=True)):
         share = merging.nth(number, len(channels))
         beside = [_channel_of(other, number) for other in others]
-        estimates.append(_merge_channel(sensor, sums, ghosts, beside, instrument, share))
+        estimates.append(_merge_channel(sensor, sums, ghosts, beside, instrument, outer, share))
         _flag_missing(estimates[-1], read, sensor.jots)
         moved.flag_changes(estimates[-1].flags, read, sensor.jots)
     estimates[0].warnings += _notes(sensor, instrument, estimates, ghosts)
@@ -112,6 +112,7 @@ def _merge_channel(
     ghosts: deghost.Ghosts | None,
     beside: list[Estimate],
     instrument: Instrument,
+    outer: Window,
     work: Work,
 ) -> Estimate:
     """One colour channel: the sensor's estimate, then its pixel maps, defects and denoising."""
@@ -128,6 +129,7 @@ def _merge_channel(
     estimate = sensor.estimate(kept, settings, merging, prior)
     if instrument.pixel_noise is not None:
         instrument.pixel_noise.rescale_sigma(sensor, sums, estimate, finishing)
+    misplacement.add_misplacement(sensor, kept, estimate, outer, finishing)
     undo_maps(sensor, kept, estimate, finishing)
     if ghosts is not None:
         ghosts.mark(estimate)

@@ -16,7 +16,7 @@ from scipy.ndimage import maximum_filter
 
 from ..corrections.motion.changes import Changes, find_changes
 from ..corrections.motion.deformation import fit_deformation
-from ..corrections.motion.flow import Flow, composed, picture_moved_back
+from ..corrections.motion.flow import Covariance, Flow, composed, picture_moved_back
 from ..corrections.motion.registration import TEXT, Motion, Picture, Pyramid, register
 from ..model.colour import cfa_cell
 from ..model.exposure import frame_ranges
@@ -63,6 +63,8 @@ class Track:
     """How that start has moved from the reference."""
     disputed: bool = False
     """Whether the exposure, once placed, still differs somewhere from its neighbour."""
+    misplacement: Covariance | None = None
+    """The error of `placement`."""
 
 
 def follow(image: Image, number: int, channels: Channels, settings: Settings, work: Work) -> Track:

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import ndimage
 
 from ...model.work import Work
-from .flow import Flow, Grid, moved_back
+from .flow import Flow, FlowErrors, Grid, moved_back
 from .registration import TEXT, Motion, Picture
-from .shrinkage import Modes, shrunk
+from .shrinkage import Modes, errors_of, shrunk
 
 _COARSEST = 20
 """The fewest pixels along the short side of a pyramid's top."""
@@ -309,12 +309,12 @@ def _unclipped(pictures: Sequence[Picture]) -> list[Picture]:
     return [replace(p, values=np.where(clipped, np.float32(np.nan), p.values)) for p in pictures]
 
 
-def refitted(flow: Flow, aligned: Callable[[Flow], Sequence[Picture]], work: Work) -> Flow:
+def refitted(flow: Flow, aligned: Callable[[Flow], Sequence[Picture]], work: Work) -> tuple[Flow, FlowErrors]:
     """A flow between two exposures, mended on the pictures that `aligned` makes equally bright with it.
 
     A zoom changes a picture's histogram and its blur, so both are worked out afresh for each step.
     """
-    grid = flow.grid
+    grid, errors = flow.grid, FlowErrors.of_rigid(flow.rigid(), flow)
     for step, bold in enumerate(_REFITS):
         pair, rest = _unclipped(aligned(flow)), np.zeros((2, *grid.shape), complex)
         levels = _pyramids(pair, pair[0].darkest())
@@ -324,11 +324,13 @@ def refitted(flow: Flow, aligned: Callable[[Flow], Sequence[Picture]], work: Wor
             break
         before = _vectors(np.array([rest[0], flow.shifts]))
         pulls = bold * np.sum([band.pulls() for band in bands], axis=0)
-        after = shrunk(before, pulls, Modes.of(information, grid.shape, grid.frame), np.arange(2.0))
+        modes = Modes.of(information, grid.shape, grid.frame)
+        after = shrunk(before, pulls, modes, np.arange(2.0))
+        errors = FlowErrors(grid, errors_of(before[1], pulls[1] - pulls[0], modes))
         flow = Flow(grid, _shifts(after, grid)[1])
         if bold == _REFITS[-1] and _energy(after - before, information) < _WORTH * pair[0].values.size:
             break
-    return flow
+    return flow, errors
 
 
 def _gain(

@@ -8,6 +8,9 @@ from scipy.interpolate import CubicSpline
 
 from .registration import Motion, Picture
 
+_COVARIANCE_NODES = 48
+"""Along the long side: more than two to each of the finest flow's cells."""
+
 
 @lru_cache(maxsize=16)
 def _spline(nodes: int) -> CubicSpline:
@@ -70,6 +73,52 @@ class Flow:
         """The shift and rotation that come closest."""
         positions, shift = self.grid.positions, complex(self.shifts.mean())
         return Motion(shift, float(np.angle(np.vdot(positions, positions + self.shifts - shift))))
+
+
+@dataclass(frozen=True)
+class FlowErrors:
+    """Independent ways in which a motion may be wrong: one σ of each a column, the nodes' x above their y."""
+
+    grid: Grid
+    shifts: np.ndarray
+
+    @classmethod
+    def of_rigid(cls, motion: Motion, measured: Flow) -> "FlowErrors":
+        """Its own standard error, and what it leaves of a flow that was too slight to be followed."""
+        left = (measured.shifts - measured.grid.flow(motion).shifts).ravel()
+        shifts = np.stack(np.broadcast_arrays(left, motion.error / 2**0.5, 1j * motion.error / 2**0.5), 1)
+        return cls(measured.grid, np.concatenate([shifts.real, shifts.imag], dtype=np.float32))
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """The xx, xy and yy of a motion's error in square pixels, ``(3, row, column)``, over an even grid."""
+
+    grid: Grid
+    values: np.ndarray
+
+    @classmethod
+    def none(cls, frame: tuple[int, ...]) -> "Covariance":
+        """That of a motion that is known exactly."""
+        shape = tuple(max(round(_COVARIANCE_NODES * side / max(frame)), 2) for side in frame)
+        return cls(Grid(frame, shape), np.zeros((3, *shape)))
+
+    def plus(self, errors: FlowErrors, first: Motion | Flow) -> "Covariance":
+        """With the errors of a further motion, which comes after `first`."""
+        at, grid = first(self.grid.positions).ravel(), errors.grid
+        down, across = map(spline_weights, (at.imag, at.real), grid.frame, grid.shape)
+        weights = (down[:, :, None] * across[:, None]).reshape(len(at), -1).astype(np.float32)
+        x, y = weights @ errors.shifts.reshape(2, weights.shape[1], -1)
+        added = [np.einsum("pe,pe->p", a, b) for a, b in ((x, x), (x, y), (y, y))]
+        return replace(self, values=self.values + np.reshape(added, self.values.shape))
+
+    def at(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Interpolated where some rows and columns cross, which are in pixels from the frame's corner."""
+        down, across = (
+            np.maximum(1 - np.abs(places[:, None] / side * (nodes - 1) - np.arange(nodes)), 0)
+            for places, side, nodes in zip((y, x), self.grid.frame, self.grid.shape, strict=True)
+        )
+        return down @ self.values @ across.T
 
 
 def composed(second: Motion | Flow, first: Motion | Flow) -> Motion | Flow:

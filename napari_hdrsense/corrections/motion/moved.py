@@ -13,6 +13,7 @@ from ...model.sensor import Sensor
 from ...model.sums import ExposureSum, Sums
 from ...model.work import Work
 from ..readings import saturation_flux, with_margin
+from .flow import Covariance
 
 REACH = 9
 """How many pixels away `_worth` looks: two second differences and a window, on the widest mosaics."""
@@ -44,6 +45,8 @@ class MovedSum(ExposureSum):
         Whether the exposure, though aligned, differs somewhere from its neighbour in brightness.
     period
         The pixels after which the colour filters were taken to repeat, declared or not.
+    misplacement
+        How uncertain its place relative to the reference is, over the whole frame.
     """
 
     maps: PixelMaps = field(default_factory=PixelMaps)
@@ -52,6 +55,7 @@ class MovedSum(ExposureSum):
     changed: np.ndarray | None = None
     disputed: bool = False
     period: int = 1
+    misplacement: Covariance | None = None
 
     def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "MovedSum":
         moved = super().mapped(function)

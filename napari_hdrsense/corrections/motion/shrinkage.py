@@ -88,6 +88,19 @@ def _gains(squares: np.ndarray, most: np.ndarray, spectra: np.ndarray) -> np.nda
     return power / (1 + power)
 
 
+def errors_of(flow: np.ndarray, pull: np.ndarray, modes: Modes) -> np.ndarray:
+    """Independent errors, one a column, of a flow between two pictures whose pulls differ by `pull`.
+
+    Where the pictures show nothing, the flow is taken to bend as much as where they do.
+    """
+    root = np.sqrt(modes.share)
+    squares = (flow @ modes.amplitudes * root + pull @ modes.shapes / root) ** 2 / 2
+    powers = np.outer(np.geomspace(1e-6, 1e4, 61), modes.share / (1 - modes.share))
+    evidence = (squares * powers / (1 + powers) - np.log1p(powers))[:, _AFFINE:].sum(axis=1)
+    power = powers[evidence.argmax()]
+    return (modes.shapes * np.sqrt(2 * power / (1 + power)) / root).astype(np.float32)
+
+
 def shrunk(flows: np.ndarray, pulls: np.ndarray, modes: Modes, times: np.ndarray) -> np.ndarray:
     """One Gauss–Newton step from `flows`, smoothed, with the first picture at rest.
 

@@ -124,3 +124,19 @@ def test_photographs_from_a_tripod_are_not_bent_to_their_flare(shared_data):
     pair = hs.Stack(np.asarray(stack.data)[:, :2], stack.sensor, stack.exposures[:2], colour=True)
     report = hs.reconstruct(pair, align=True).report
     assert "flow" not in report and np.hypot(report["shifts"]["y_px"], report["shifts"]["x_px"]).max() < 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sigma_covers_the_place_of_what_a_dim_reference_cannot_see(seed):
+    rng = np.random.default_rng(seed)
+    texture = ndimage.gaussian_filter(rng.standard_normal(SHAPE), 1.5)
+    flux = np.exp(texture / texture.std() / 2) * np.where((Y % 24 < 4) & (X % 26 < 4), 4e5, 1e4)
+    flux = ndimage.gaussian_filter(flux, 1)
+    camera, exposures = (
+        hs.CameraSensor(2, 100, 3, 1.5, 256, 65535),
+        [hs.Exposure(t) for t in (1e-3, 0.02, 0.1)],
+    )
+    views = [bent(flux, amount) for amount in (0, 0.4, 0.7)]
+    frames = [hs.simulate(v, camera, [e], rng=rng).frames for v, e in zip(views, exposures, strict=True)]
+    result = hs.reconstruct(hs.Stack(np.concatenate(frames), camera, exposures), align=True, reference=1)
+    assert -2 < excess_db(result, flux) < 1
