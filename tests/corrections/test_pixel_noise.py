@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 import napari_hdrsense as hs
+from napari_hdrsense.reconstruction.graph import graph_result
+from napari_hdrsense.reconstruction.reconstruct import Reconstruction
 from tests.truth import log_uniform
 
 SHAPE, GAIN, BLACK = (120, 128), 0.5, 100
@@ -62,3 +64,16 @@ def test_any_chunking_or_type_gives_the_same_sigma(dtype, chunk):
     stack = record([hs.Exposure(0.01, 12)], 0.5)[0]
     lazy = hs.Stack(da.from_array(stack.frames.astype(dtype), (chunk, *SHAPE)), stack.sensor, stack.exposures)
     np.testing.assert_allclose(hs.reconstruct(lazy).sigma, hs.reconstruct(stack).sigma, rtol=1e-4)
+
+
+@pytest.mark.parametrize("cuts", [{"tile_side": 48}, {"task_bytes": 1}])
+def test_tiles_of_a_series_share_the_fit(cuts):
+    one = record([hs.Exposure(0.01, 8)], 0.5, known=False)[0]
+    stack = hs.Stack(
+        np.stack([one.frames, one.frames[:, ::-1]]), one.sensor.replace(cfa="RGGB"), one.exposures
+    )
+    whole = hs.reconstruct(stack)
+    assert noted(whole)
+    np.testing.assert_allclose(
+        graph_result(Reconstruction(stack), lazy=False, **cuts).sigma, whole.sigma, rtol=1e-4
+    )

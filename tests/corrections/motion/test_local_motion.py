@@ -9,6 +9,7 @@ from napari_hdrsense.corrections.motion.flow import Flow, Grid, composed
 from napari_hdrsense.corrections.motion.registration import Motion, Picture, register_exposures
 from napari_hdrsense.corrections.motion.warping import apparent_mosaic
 from napari_hdrsense.model.work import Work
+from napari_hdrsense.reconstruction.reconstruct import Reconstruction
 
 SHAPE = 72, 78
 INNER = np.s_[12:-12, 12:-12]
@@ -132,11 +133,13 @@ def test_sigma_covers_the_place_of_what_a_dim_reference_cannot_see(seed):
     texture = ndimage.gaussian_filter(rng.standard_normal(SHAPE), 1.5)
     flux = np.exp(texture / texture.std() / 2) * np.where((Y % 24 < 4) & (X % 26 < 4), 4e5, 1e4)
     flux = ndimage.gaussian_filter(flux, 1)
-    camera, exposures = (
-        hs.CameraSensor(2, 100, 3, 1.5, 256, 65535),
-        [hs.Exposure(t) for t in (1e-3, 0.02, 0.1)],
-    )
+    camera = hs.CameraSensor(2, 100, 3, 1.5, 256, 65535)
+    exposures = [hs.Exposure(t) for t in (1e-3, 0.02, 0.1)]
     views = [bent(flux, amount) for amount in (0, 0.4, 0.7)]
     frames = [hs.simulate(v, camera, [e], rng=rng).frames for v, e in zip(views, exposures, strict=True)]
-    result = hs.reconstruct(hs.Stack(np.concatenate(frames), camera, exposures), align=True, reference=1)
+    job = Reconstruction(
+        hs.Stack(np.concatenate(frames), camera, exposures), hs.Settings(align=True, reference=1)
+    )
+    result = job.part(())
     assert -2 < excess_db(result, flux) < 1
+    assert job.part((), np.s_[50:, 60:]).sigma == pytest.approx(result.sigma[50:, 60:], rel=1e-3)
