@@ -23,6 +23,8 @@ _FITTED_PATCHES = 1024
 _THREADED_BYTES = 2**22
 """Sampling smaller images in memory is mostly Python's work, at which threads hinder each other."""
 _MOST_FIXES = 5
+_WORTH_MENDING = {"time": SLIGHT, "noise": 0.3, "gain": 0.3}
+"""By topic, the size from which a finding that is no alarm is mended too. For noise, that is 2.3 dB."""
 _SMALLER = 0.6
 """A fix must bring its finding down to this share of its size, or make it harmless."""
 _NO_WORSE = 1.05
@@ -166,13 +168,16 @@ def _all(fit: Fit, channel: int) -> list[Finding]:
 
 
 def _next(fit: Fit, tried: list[dict[str, object]]) -> Finding | None:
-    """The alarm to mend first; then times that are plainly off, though real cameras' may be as far."""
-    open_ = [f for f in _open(fit) if f.alarm or (f.topic == "time" and f.size > SLIGHT)]
+    """The alarm to mend first; then times or noise that are plainly off, as real cameras' may be."""
+    open_ = [f for f in _open(fit) if f.alarm or f.size > _WORTH_MENDING.get(f.topic, np.inf)]
     fixable = [f for f in open_ if f.fix is not None and f.fix not in tried]
     return min(fixable, key=lambda finding: (not finding.alarm, CODES.index(finding.code)), default=None)
 
 
 def _improves(before: Fit, after: Fit, finding: Finding) -> bool:
+    if finding.code == "noise" and not any(f.alarm for f in _open(after)):
+        # The right figures may well say that the frames are noisier, as a share of their flux.
+        return finding.alarm or all(f.size < finding.size for f in _open(after) if f.code == "noise")
     if not finding.alarm:
         # Only a fix that leaves nothing to explain shows that the cause was this one.
         settled = all(f.topic == "noise" and not f.alarm for f in _open(after))
@@ -182,12 +187,11 @@ def _improves(before: Fit, after: Fit, finding: Finding) -> bool:
     if finding.topic == "time" and "split_repeats" in (finding.fix or {}):
         # Single frames are too noisy to compare with the blocks before. Their times must show the fault.
         return smaller and _retimed(after) > np.log1p(finding.size) / 3
-    if finding.code == "noise" and not any(f.alarm for f in _open(after)):
-        # The right figures may well say that the frames are noisier, as a share of their flux.
-        return True
     # Alignment is worth keeping even where parallax leaves some motion.
     closer = finding.code == "motion" and after.misfit.pixels < _CLOSER * before.misfit.pixels
-    return closer or (smaller and after.misfit.pixels <= _NO_WORSE * before.misfit.pixels)
+    # Where noise is most of the pixels' disagreement, that of patches tells more.
+    settled = after.misfit.patches < _SETTLED * before.misfit.patches
+    return closer or (smaller and (settled or after.misfit.pixels <= _NO_WORSE * before.misfit.pixels))
 
 
 def _retimed(fit: Fit) -> float:

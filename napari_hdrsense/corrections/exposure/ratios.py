@@ -20,6 +20,8 @@ _HEADROOM = 0.8
 _SUSPICIOUS = 0.35
 _LEAST_SNR = 2.5
 _LIT_SIGMAS = 4
+_CLEAR_OF_BLACK, _ENOUGH_ERROR = 16, 0.015
+"""Pixels of this many times the black level's error are used alone, if they give a ratio this well."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,8 @@ def _ratio_of_estimates(sensor: Sensor, dim: Seen, bright: Seen, rounds: int, le
         var_y = own_variance(sensor, bright.exposure_sum, np.minimum(ratio * level, top)) / ratio**2
         return own_variance(sensor, dim.exposure_sum, level), var_y
 
+    black_error = sensor.black_uncertainty(dim.exposure_sum.exposure) if sensor.has_pedestal else 0.0
+    cut_off = -x.min() if dim.exposure_sum.lowest == 0 else np.inf
     var_x, var_y = variances(np.maximum(x, y / ratio), ratio)
     for done in range(rounds):
         level = x + (y / ratio - x) * var_x / (var_x + var_y)
@@ -79,6 +83,10 @@ def _ratio_of_estimates(sensor: Sensor, dim: Seen, bright: Seen, rounds: int, le
         if sensor.has_pedestal:
             # Read noise alone agrees with any ratio, and a dark background would outvote the few lit pixels.
             fair &= level > _LIT_SIGMAS * np.sqrt(var_x * var_y / (var_x + var_y))
+            # So would a faint one, whose ratio turns on the black level and on readings cut off at zero.
+            clear = fair & (level > _CLEAR_OF_BLACK * black_error) & (level + cut_off > 3 * np.sqrt(var_x))
+            if np.sum(level[clear] ** 2 / (var_x + var_y)[clear]) * _ENOUGH_ERROR**2 > 1:
+                fair = clear if np.count_nonzero(clear) >= 2 * FEWEST_PIXELS else fair
         elif not sensor.signed:
             # The noise of a few counts is too lopsided for `level` to be independent of the difference.
             fair &= level**2 > least_snr**2 * (var_x + var_y)
@@ -100,7 +108,6 @@ def _ratio_of_estimates(sensor: Sensor, dim: Seen, bright: Seen, rounds: int, le
     )
     low, high = (_weighted_ratio(xs[half], ys[half], weights[half]) for half in halves)
     drift = abs(np.log(high.value / low.value)) - 3 * np.hypot(low.error, high.error)
-    black_error = sensor.black_uncertainty(dim.exposure_sum.exposure) if sensor.has_pedestal else 0.0
     from_black = black_error * weights.sum() / (weights @ xs)
     return Ratio(ratio, found.error, max(float(drift), 0), float(from_black))
 

@@ -25,6 +25,8 @@ _ROUNDS = 3
 """Times and levels are fitted in turn; they settle to 0.1 % in two rounds or three."""
 _GUESSED = 0.1
 """A ratio of "repeats" that is this far from 1, and was not measured, comes from the rough start."""
+_ADDS = 0.01
+"""An exposure that is usable in a smaller share of the image hardly adds to it."""
 _CURVED_ERROR = 0.003
 """About how well a ratio is known through a fitted curve."""
 
@@ -55,7 +57,8 @@ def linear_timing(sensor: Sensor, sums: Sums, stated: Stated, *, fit: bool, work
             if np.allclose(times, before, rtol=1e-3, atol=0):
                 break
             completed, notes = sensor.completed(with_times(sums, times))
-        times, fit_notes, report = _verdict(times, replace(found, unmeasured=tuple(sorted(never))), stated)
+        found = replace(found, unmeasured=tuple(sorted(never)))
+        times, fit_notes, report = _verdict(times, found, stated, completed, with_times(sums, times))
         notes = [*notes, *fit_notes]
     return Timing(completed, completed, with_times(sums, times), notes, report)
 
@@ -121,7 +124,7 @@ def curved_timing(
             pair for pair in pairwise(dimmest_first(sums)) if pair not in {(r.dim, r.bright) for r in found}
         )
         times, notes, report = _verdict(
-            times, TimeFit(times, (_CURVED_ERROR,) * len(sums), unmeasured), stated
+            times, TimeFit(times, (_CURVED_ERROR,) * len(sums), unmeasured), stated, sensor, sums
         )
     work.step(0.6, "Fitting the noise")
     linear = with_times(tuple(map(response.linearised, sums)), times)
@@ -158,8 +161,14 @@ def _response_notes(response: Response, trusted: bool, noise_fitted: bool) -> li
     return [curve, noise]
 
 
+def _mostly_wrong(offsets: np.ndarray, order: Sequence[int], found: TimeFit) -> float:
+    """The largest error of the ratios that were measured, if no more of them were right than wrong."""
+    steps = np.abs([offsets[b] - offsets[a] for a, b in pairwise(order) if (a, b) not in found.unmeasured])
+    return float(np.expm1(steps.max())) if steps.size and np.mean(steps > 2 * SLIGHT) >= 0.5 else 0.0
+
+
 def _verdict(
-    times: tuple[float, ...], found: TimeFit, stated: Stated
+    times: tuple[float, ...], found: TimeFit, stated: Stated, model: Sensor, sums: Sums
 ) -> tuple[tuple[float, ...], list[Note], dict[str, Any]]:
     """The times to use, what to say of them, and their report. Stated ones stand if the fit is no better."""
     known = [(time, given) for time, given in zip(times, stated, strict=True) if given is not None]
@@ -189,6 +198,10 @@ def _verdict(
         size = float(np.expm1(abs(offsets[worst])))
         notes = [Finding("times", done, fixed=True, exposures=(worst,), size=size) if size > SLIGHT else done]
     if found.unmeasured:
+        # An exposure that is clipped all over adds nothing to the image.
+        doubted = model.has_pedestal and any(
+            np.mean(sums[bright].largest < 0.9 * model.full_reading) > _ADDS for _, bright in found.unmeasured
+        )
         pairs = ", ".join(f"{min(pair) + 1} and {max(pair) + 1}" for pair in found.unmeasured[:4])
         seen = f"Exposures {pairs} share too few well-exposed pixels to fit their times, so"
         if len(known) < len(times):
@@ -197,6 +210,9 @@ def _verdict(
             abs(offsets[a] - offsets[b]) > _GUESSED for a, b in found.unmeasured
         ):
             notes.append(Finding("times", f"{seen} their ratio is only a guess. Enter their times.", True))
+        elif doubted and (wrong := _mostly_wrong(offsets, dimmest_first(sums), found)):
+            doubt = "their stated ratio was kept, although most that could be checked were wrong"
+            notes.append(Finding("times", f"{seen} {doubt}. Enter the true times.", True, size=wrong))
         else:
             notes.append(f"{seen} the stated ratio was kept.")
     return times, notes, {"times": {"stated_s": list(stated), "fitted_s": list(times), "relative": not known}}

@@ -30,6 +30,8 @@ HARMFUL, GROSS = 0.07, 0.5
 """Frames or images that differ by the first share do harm. The second is no drift or bend."""
 _HARMFUL_IN_ALL = 0.15
 """The same for a change from the first of many repeats to the last, of which the image is the mean."""
+_HARMFUL_IMAGE = 0.045
+"""The same between the ratios in two images of a series."""
 _COARSE_DN = 1000
 """A camera with a smaller range has 8 bits or so."""
 _MOST_FLICKER = 0.3
@@ -49,6 +51,10 @@ class Limits:
     step: float
     span: float
     """The least that raises an alarm: in one step, and from the dimmest to the brightest."""
+
+
+PLAIN = Limits(0.015, 0.01, 0.045, 0.055)
+"""Where nothing but their times can be the cause."""
 
 
 def limits_of(sensor: Sensor, sums: Sums, *, encoded: bool) -> Limits:
@@ -90,7 +96,8 @@ def time_findings(
         limits.span
     )
     agree = max(_AGREE, limits.slight / 2, 3 * float(np.median(errors)))
-    if not fit.unmeasured and (drift := _drift(sums, factors, agree, harmful)) is not None:
+    shown = not fit.unmeasured or np.count_nonzero(clear) > 1
+    if shown and (drift := _drift(sums, factors, agree, harmful)) is not None:
         yield drift
     elif not fit.unmeasured and len(sums) > 2:
         found = contradiction_note(sums, fit.times_s, alarm=harmful)
@@ -256,8 +263,15 @@ def flicker_findings(job: Job, patterns: list[Pattern]) -> Iterator[Finding]:
         exposures = {e for p in patterns if p.banding > banded.banding / 2 for e in p.pair.exposures}
         harmful = banded.banding > HARMFUL / 2
         yield Finding("drift", message, harmful, exposures=tuple(sorted(exposures)), size=banded.banding)
-    off = [(abs(share), image, p.pair) for p in patterns for image, share in p.image_factors.items()]
-    if off := [each for each in off if each[0] > HARMFUL]:
+    # Where few images are lit, the ratio that they are held to lies between them.
+    spans = [(np.ptp([0, *p.image_factors.values()]), p) for p in patterns]
+    off = [
+        (span, image, p.pair)
+        for span, p in spans
+        for image, share in p.image_factors.items()
+        if span > _HARMFUL_IMAGE and abs(share) > span / 3
+    ]
+    if off:
         size, _, pair = max(off, key=lambda each: each[0])
         images = images_of(job, {image for _, image, _ in off})
         message = (

@@ -16,14 +16,30 @@ from ..instrument import Instrument
 from ..job import Drawn, Job
 from ..repeats import blocks_of
 from ..sampling import Sample, spread
-from .brightness import GROSS, flicker_findings, limits_of, repeat_findings, time_findings, unequal_exposures
+from .brightness import (
+    GROSS,
+    PLAIN,
+    flicker_findings,
+    limits_of,
+    repeat_findings,
+    time_findings,
+    unequal_exposures,
+)
 from .kind import disagreement, kind_finding, wrapping_finding
 from .noise import noise_finding
 from .pairs import Pair, between_exposures, within_exposure
 from .patterns import Pattern, pattern_of
-from .response import bend_findings, black_finding, clipping_finding, dark_count_finding, power_finding
+from .response import (
+    bend_findings,
+    black_finding,
+    clipping_finding,
+    dark_count_finding,
+    level_finding,
+    power_finding,
+)
 from .scatter import Scatter, among_frames, between
 from .scene import scene_findings
+from .transfer import Transfer
 
 _TEXT = "Testing the frames"
 _SCREENED_PATCHES = 128
@@ -169,8 +185,9 @@ class Residuals:
         looked = any(pattern.looked for pattern in patterns)
         if looked and (found := wrapping_finding(sensor, self.sums)):
             return [found]
-        bent, timed = power_finding(sensor, pairs), []
-        if looked and bent is None and (found := clipping_finding(sensor, job.sensor, pairs)):
+        transfer = Transfer.of(pairs) if pairs and sensor.has_pedestal else None
+        bent, timed = transfer and power_finding(sensor, transfer), []
+        if looked and bent is None and (found := clipping_finding(sensor, job.sensor, pairs, still=False)):
             return [found]
         if bent is None and (found := black_finding(sensor, job.sensor, self.sums, pairs)):
             return [found]
@@ -178,7 +195,8 @@ class Residuals:
             return [found]
         unsure = sensor.wraps and any(pattern.odd.any() for pattern in patterns)
         if bent is None and (unsure or _worth_timing(pairs, limits.slight)):
-            timed = list(time_findings(sensor, self.sums, pairs, self.time_fit, limits))
+            plain = transfer is not None and transfer.shows_times
+            timed = list(time_findings(sensor, self.sums, pairs, self.time_fit, PLAIN if plain else limits))
             if timed and not sensor.signed:
                 retimed = with_times(self.sums, self.time_fit.times_s)
                 patterns = self._patterns(between_exposures(sensor, self.sample, retimed))
@@ -201,11 +219,16 @@ class Residuals:
             return unequal
         if bent is not None:
             return [*scene, *unequal, *timed, *curve]
-        bends = list(bend_findings(sensor, job.sensor, patterns, limits.tolerance))
-        if any(f.alarm for f in scene) and not sensor.has_pedestal:
-            bends = []
+        if looked and (found := clipping_finding(sensor, job.sensor, pairs, still=True)):
+            return [found]
+        if transfer is not None:
+            bends = [found] if (found := level_finding(sensor, job.sensor, transfer)) else []
+        else:
+            bends = (
+                [] if any(f.alarm for f in scene) else list(bend_findings(sensor, patterns, limits.tolerance))
+            )
         # A ratio that changes with the level is no fault of the times, unless a slope is far off as well.
-        if any(f.alarm for f in bends) and not any(abs(np.log(pair.slope)) > 2 for pair in pairs):
+        if any(f.alarm or transfer for f in bends) and not any(abs(np.log(pair.slope)) > 2 for pair in pairs):
             timed = []
         return [*scene, *unequal, *timed, *bends, *flicker]
 

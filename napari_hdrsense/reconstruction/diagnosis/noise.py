@@ -1,5 +1,7 @@
 """Findings on residuals that follow nothing, but are wider or narrower than the noise figures say."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...model.findings import Finding
@@ -23,15 +25,29 @@ def noise_finding(stated: Sensor, frames: Scatter, exposures: Scatter, highest: 
         return _misfit(exposures) or _misfit(frames)
     if found := _against_figures(stated, frames, "frames", highest):
         return found
-    if frames.mean(frames.dark_shares < _LIT) is None:
-        return _against_figures(stated, exposures, "exposures", highest)
-    if (ratio := _off(exposures, exposures.dark_shares > _LIT)) is None or ratio < 1:
+    repeated = frames.mean(frames.dark_shares < _LIT) is not None
+    found = None if repeated else _against_figures(stated, exposures, "exposures", highest)
+    if found is not None and found.alarm:
+        return found
+    return _uneven(stated, exposures, repeated=repeated) or found
+
+
+def _uneven(stated: Sensor, exposures: Scatter, *, repeated: bool) -> Finding | None:
+    """Shadows that differ more than their noise. That is no alarm as far as real sensors' offsets differ."""
+    dark = exposures.dark_shares > _LIT
+    ratio = _off(exposures, dark) if repeated else None
+    if ratio is None and stated.has_pedestal and stated.noise_known:
+        ratio = _off(replace(exposures, slack=0 * exposures.slack), dark, _MISFIT)
+    if ratio is None or ratio < 1:
         return None
+    seen = "Frames repeat as predicted, but the" if repeated else "In the shadows, the"
     message = (
-        f"Frames repeat as predicted, but the exposures differ by {figure_text(ratio**0.5)} times their "
-        "noise. Uneven offsets or dark rates do this: calibrate the sensor with dark frames."
+        f"{seen} exposures differ by {figure_text(ratio**0.5)} times their noise. "
+        f"Uneven offsets or dark rates do this{'' if repeated else ', or more read noise than was stated'}: "
+        "calibrate the sensor with dark frames."
     )
-    return Finding("noise", message, _harmful(exposures, exposures.dark_shares > _LIT), size=ratio**0.5 - 1)
+    fix = stated.noise_fix(1.0, ratio) if stated.has_pedestal else None
+    return Finding("noise", message, _harmful(exposures, dark), fix=fix, size=ratio**0.5 - 1)
 
 
 def _off(scatter: Scatter, chosen: np.ndarray, limit: float = _SLIGHT) -> float | None:
@@ -96,12 +112,16 @@ def _against_figures(stated: Sensor, scatter: Scatter, between: str, highest: fl
 def _misfit(scatter: Scatter) -> Finding | None:
     """Noise that was fitted can still be of another form than the model's."""
     bands = np.eye(len(scatter.ratios), dtype=bool)[scatter.freedom >= 2 * FEWEST_FREE]
-    ratio = max((_off(scatter, band, _MISFIT) or 0 for band in bands), default=0)
+    off = [(_off(scatter, band, _MISFIT) or 0, scatter.dark_shares[band][0]) for band in bands]
+    ratio, dark_share = max(off, default=(0, 0))
     if ratio <= 1:
         return None
     message = (
         f"At some levels the noise is {figure_text(ratio**0.5)} times the fitted one, so the SNR there is "
-        f"about {10 * np.log10(ratio):.0f} dB too high. Electron multiplication does this, or a gain that "
+        f"about {10 * np.log10(ratio):.0f} dB too high. "
+        + "Offsets that differ by row or column do this: calibrate with dark frames. "
+        * bool(dark_share > _LIT)
+        + f"Electron multiplication {'does too' if dark_share > _LIT else 'does this'}, or a gain that "
         "differs between the exposures: choose the sensor 'EMCCD or PMT', give each its gain, or calibrate."
     )
     return Finding("noise", message, alarm=True, size=ratio**0.5 - 1)

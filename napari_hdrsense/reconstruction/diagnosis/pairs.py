@@ -27,6 +27,8 @@ _COUNT_BIAS = 0.2
 """Over the squared SNR of a pixel: about the most that a few counts bias the quick ratio, by simulation."""
 _SCORING_STEPS = 2
 """One finds the flux of a Poisson count exactly, and the second takes the residuals there."""
+_FROM_BLACK = 0.005
+"""An error of a ratio that is worth avoiding."""
 _MOST_COMPARED = 16
 """Of very many exposures, this many from all over the range are compared."""
 
@@ -124,12 +126,31 @@ class Pair:
             return np.nan
         return float(np.corrcoef(rankdata(x[shown]), rankdata(y[shown]))[0, 1])
 
+    def sharpness(self) -> tuple[float, float]:
+        """The contrast of the bright one's fine detail over the dim one's, and the share of their mismatch
+        that this accounts for. Motion keeps the contrast, and a change of focus does not."""
+        dark = float(np.median(self.variance)) ** 0.5 + self.offset
+        present = np.broadcast_to(self.dim.present & self.bright.present, self.fair.shape).all(axis=(1, 2))
+        fluxes = np.array([self.dim.flux, self.bright.flux / self.ratio], float)[:, present]
+        roots = np.sqrt(np.clip(fluxes, -dark, self.highest) + 4 * dark)
+        products = np.zeros((2, 2))
+        for values in (roots, roots.swapaxes(2, 3)):
+            # Steps of two keep to one colour of a mosaic, and those of two rows share no noise.
+            steps = values[..., 2:] - values[..., :-2]
+            products += np.einsum("apyx,bpyx->ab", steps[:, :, 1:], steps[:, :, :-1])
+        dim, bright = np.sqrt(np.maximum(np.diag(products), 1e-30))
+        mismatch = dim**2 + bright**2 - products[0, 1] - products[1, 0]
+        return float(bright / dim), float((bright - dim) ** 2 / max(mismatch, (bright - dim) ** 2, 1e-30))
+
     def misfit(self) -> tuple[float, float]:
         """The disagreement as a share of the flux, with the times as they are: of pixels, and of patches."""
         both = self.fair & self.dim.usable & self.bright.usable
         x, y = (np.where(both, reading.flux, 0) for reading in (self.dim, self.bright))
         total = max(float((np.abs(x) + np.abs(y)).sum()), 1e-30)
-        return float(np.abs(y - x).sum()) / total, float(np.abs(patch_sums(y - x)).sum()) / total
+        # The mean of |noise| is 0.8 σ. Some is left in, lest a share of next to nothing decide.
+        chance = 0.7 * np.sqrt(patch_sums(np.where(both, self.variance, 0))).sum() * self.sensor.signed
+        patches = max(float(np.abs(patch_sums(y - x)).sum() - chance), 0)
+        return float(np.abs(y - x).sum()) / total, patches / total
 
 
 def between_exposures(sensor: Sensor, sample: Sample, sums: Sums) -> list[Pair]:
@@ -282,8 +303,19 @@ def _ratio(x: np.ndarray, y: np.ndarray, lit: np.ndarray, black_error: float) ->
         apart = np.abs(xs - middle * ys) / np.sqrt(np.maximum(ys, 0) + ys.mean())
         kept = apart <= 5 * weighted_median(apart[known], weights)
     xs, ys, count = xs[kept], ys[kept], count[kept]
-    slope = xs.sum() / ys.sum()
-    spread = np.hypot(np.linalg.norm(xs - slope * ys), black_error * count.sum()) / ys.sum()
+
+    def over(some: np.ndarray | slice) -> tuple[float, float]:
+        slope = xs[some].sum() / (total := ys[some].sum())
+        return slope, np.hypot(
+            np.linalg.norm(xs[some] - slope * ys[some]), black_error * count[some].sum()
+        ) / total
+
+    slope, spread = over(slice(None))
+    if black_error * count.sum() > _FROM_BLACK * xs.sum():
+        # On a faint background, a few bright things show the ratio better than all of it.
+        bright = ys * count.sum() > 3 * ys.sum() * count
+        if np.count_nonzero(bright) > 3 and (better := over(bright))[1] < spread / 2:
+            slope, spread = better
     if slope < 3 * spread or len(xs) < 2:
         # The dim one shows too little. If it should have shown more, that is all there is to say.
         return 1 / max(min(max(slope, 0) + 3 * spread, 1), 1e-12), np.inf

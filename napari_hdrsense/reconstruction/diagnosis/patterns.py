@@ -263,9 +263,14 @@ def _factors(
     off = (counts >= 4) & (np.abs(shares) > least / 2 + 4 * errors) & (scatter < np.abs(shares) / 2)
     if not off.any():
         return {}, pair
+    # In an empty image, a slight error of the black level would do as much.
+    levels = [np.percentile(pair.level[pair.lit & (images == name)[:, None, None]], 90) for name in names]
+    sure = np.abs(shares[off]).max() * np.array(levels) > pair.offset
+    usual = np.median(shares[sure]) if sure.any() else 0
+    differing = sure & off & (np.abs(shares - usual) > least / 2)
     by_image = np.zeros(images.max() + 1)
     by_image[names[off]] = shares[off]
-    found = dict(zip(names[off].tolist(), shares[off].tolist(), strict=True))
+    found = dict(zip(names[differing].tolist(), (shares[differing] - usual).tolist(), strict=True))
     return found, without(pair, by_image[images][:, None, None] * pair.level)
 
 

@@ -15,6 +15,7 @@ _ROWS, _COMPUTED_ROWS = 40 * 64, 8
 """A table spans 40 octaves. The sensor is asked for every eighth row, and the rest are interpolated."""
 _PATTERN_DN, _PATTERN_SHARE = 3.0, 0.003
 """Real offsets differ by pixel: by a few DN, or by this share of the range if that is less."""
+_MOST_STEP = 16
 FEWEST_SPIKES = 6
 """Multiplied photons, from which their sum is near enough to Gaussian to be tested."""
 LARGEST = np.float32(1e30)
@@ -32,6 +33,9 @@ def pattern_dn(sensor: Sensor, s: ExposureSum) -> float:
     span = sensor.summing().period or sensor.range_dn
     if not whole_numbers([s]):
         span = min(span, max(s.highest - sensor.black_level, 0))
+    elif s.total.dtype.kind == "u" and (bits := int(np.bitwise_or.reduce(s.total[:16], axis=None))):
+        # Twelve bits are often stored in the upper part of sixteen.
+        return min(_PATTERN_DN * min(bits & -bits, _MOST_STEP), _PATTERN_SHARE * span)
     return min(_PATTERN_DN, _PATTERN_SHARE * span)
 
 

@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 
 from ...model.findings import Finding, worst_first
-from ...model.sensor import ROUNDING_VARIANCE, Sensor
+from ...model.sensor import Sensor
 from ...model.sums import Sums, whole_numbers
 from ...sensors.analog.model import BLACK_ROUNDING_DN
 from .pairs import FEWEST, Pair, between_exposures
 from .patterns import Pattern
-from .readings import Reading
+from .transfer import Transfer
 from .wording import percent
 
-_MOST_POWER = 0.83
-"""Readings that follow the time to a lower power than this went through a gamma of 1.2 or more."""
-_HARMFUL_BEND = 0.08
-"""Real linear cameras bend by up to half of this from end to end."""
+_MOST_POWER = 0.72
+"""Readings that follow the time to a lower power than this, a gamma of 1.4, are seldom merely bleached."""
+_LEAST_BEND, _HARMFUL_BEND = 0.03, 0.045
+"""From black to white. Data sheets promise a per cent or two either side of a straight line."""
+_SLIGHT_BEND = 0.08
+"""In the ratio of two exposures, where the readings are not a linear camera's."""
 _LEAST_APART = 0.025
 """Exposures that differ by a smaller share are within what real cameras' toes give."""
 _GROSS_BEND = 0.15
@@ -26,134 +28,124 @@ _SLIGHT_DARK = 0.2
 """In units of a pixel's noise: less is within the bias of a few counts."""
 _KNEE = 0.55
 """Readings that fall short only above this share of the range are clipped, not bent."""
-_TRIMMED_SIGMAS = 1.315
-"""The mean of the smallest nine tenths of |a − b − c + d|, for four values of Gaussian noise, in their σ."""
-_EITHER_END = slice(2, None), slice(None, -2)
+_CEILINGS = {False: (0.93, 1.3), True: (0.82, 1.15)}
+"""Clipped readings lie above the first share of the highest, where the second multiple of it was due."""
+_KNEE_LOSS = 0.01
+"""Such readings are kept up to where they have lost this share."""
+_USUAL_GAMMAS = (1.5, 2.2)
 _CURVE = {"linear": False}
 
 
-def power_finding(sensor: Sensor, pairs: list[Pair]) -> Finding | None:
+def power_finding(sensor: Sensor, transfer: Transfer) -> Finding | None:
     """A gamma makes every step of the bracket fall short by the same power, where a wrong time spoils one."""
-    if not sensor.has_pedestal:
-        return None
-    stated = [_sensitivity(sensor, pair.bright) / _sensitivity(sensor, pair.dim) for pair in pairs]
-    steps = [(pair, r) for pair, r in zip(pairs, stated, strict=True) if r > 1.3]
-    # No curve doubles a step, or makes the longer exposure the darker.
-    if any(pair.ratio > 2 or pair.ratio * r < 0.5 for pair, r in zip(pairs, stated, strict=True)):
-        return None
-    # An offset before the curve makes dim exposures nearly linear, so not every step need be short.
-    if not steps or sum(abs(np.log(pair.ratio)) > 0.05 for pair, _ in steps) < len(steps) / 2:
-        return None
-    steps = [(pair, 1 + np.log(pair.slope) / np.log(r)) for pair, r in steps if pair.slope > 0]
-    powers = np.array([power for _, power in steps])
-    if not powers.size or powers.min() < 0.02 or powers.max() > 1.05 or np.mean(powers < 0.93) <= 0.5:
+    pairs, stated = transfer.pairs, transfer.stated
+    ratios, steps = np.array([pair.ratio for pair in pairs]), stated > 1.3
+    # Motion spoils the lines, but not the quantiles.
+    by_rank, straight = stated * [pair.slope for pair in pairs], transfer.lines.misfit < 2 * transfer.dim.size
+    first, second = (transfer.slopes, by_rank) if straight else (by_rank, transfer.slopes)
+    slopes = np.where(first > 0, first, second)
+    steps &= slopes > 0
+    powers = np.log(slopes[steps]) / np.log(stated[steps])
+    if not powers.size or powers.min() < 0.02 or powers.min() > 0.93:
         return None
     power = float(np.median(powers))
     # Bleaching and wrong times shorten steps too, but leave the variance growing in step with the light.
-    growth = np.median([g for pair, _ in steps[-3:] if np.isfinite(g := _noise_growth(pair))] or [np.nan])
-    # Nor do they make the slope of one exposure against the next differ from their ratio.
-    askew = np.median([abs(np.log(pair.ratio / pair.slope)) for pair, _ in steps]) > 0.08
-    if powers.size == 1:
-        # One step alone says little: read noise does not grow either, and a slipped digit is likelier.
-        decades = np.log10(steps[0][0].slope)
-        slip = round(decades) != 0 and abs(decades - round(decades)) < 0.02
-        bent = (askew and power < _MOST_POWER) or (growth < 0.5 and not slip)
-    elif power < _MOST_POWER and powers.max() < 0.93:
-        bent = askew or not growth >= (0.9 if power < 0.7 else 0.8)
-    else:
-        bent = growth < 0.4
+    short, alike = powers.max() < 0.93, np.ptp(powers) < 0.15
+    bent = transfer.noise_shows(1 / power, lead=1.1 if alike else 2) if short else None
+    if bent is None and any(transfer.noise_shows(gamma, lead=2) for gamma in _USUAL_GAMMAS):
+        bent = True
+    # No curve doubles a step, or makes the longer exposure the darker.
+    if bent is None and short and power < _MOST_POWER and ratios.max() < 2 and (ratios * stated).min() > 0.5:
+        # One step alone says little, unless its slope differs from its ratio, which no time can cause.
+        bent = powers.size > 1 or abs(np.log(ratios * stated / slopes)[steps][0]) > 0.08
     if not bent:
         return None
+    gamma = 1 / (power if short else powers.min())
+    seen = f"they follow a curve with a gamma of roughly {gamma:.2g}"
+    return _curve(sensor, seen, gamma - 1, advice=", or record with gamma off")
+
+
+def _curve(sensor: Sensor, seen: str, size: float, *, alarm: bool = True, advice: str = "") -> Finding:
     message = (
-        f"The readings are not proportional to the light: they follow a curve with a gamma of roughly "
-        f"{1 / power:.2g}. Have the curve fitted and undone (linear off), or record with gamma off."
+        f"The readings are not proportional to the light: {seen}. "
+        f"Have the curve fitted and undone (linear off){advice}."
     )
-    return Finding(
-        "non-linear", message, True, fix=_CURVE if "linear" in vars(sensor) else None, size=1 / power - 1
+    return Finding("non-linear", message, alarm, fix=_CURVE if "linear" in vars(sensor) else None, size=size)
+
+
+def level_finding(sensor: Sensor, stated: Sensor, transfer: Transfer) -> Finding | None:
+    """What a camera's lines show beyond their slopes: a bend, a knee, or offsets."""
+    if transfer.dim.size < 2 * len(transfer.pairs) + 3:
+        return None
+    return _bend_finding(sensor, stated, transfer) or _offset_finding(sensor, stated, transfer)
+
+
+def _bend_finding(sensor: Sensor, stated: Sensor, transfer: Transfer) -> Finding | None:
+    order, best = 0, transfer.lines
+    for more in (1, 2, 3):
+        if transfer.explains(fitted := transfer.bent(more), best):
+            order, best = more, fitted
+    shares = np.linspace(transfer.dim.min() / transfer.top, 1, 32)
+    lacking = np.polyval([*best.terms[:order][::-1], 0], shares)
+    if (size := float(np.ptp(lacking))) < _LEAST_BEND:
+        return None
+    low, highest = transfer.bent(1, _KNEE), transfer.bright.argmax()
+    shortfall = transfer.shortfall(_KNEE)
+    if shortfall[highest] > _KNEE_LOSS and (abs(low.terms[0]) + low.errors[0]) < size / 2.5:
+        knee = transfer.bright[(shortfall > _KNEE_LOSS) & (transfer.bright > _KNEE * transfer.top)].min()
+        white = np.floor(sensor.black_level + max(transfer.bright[transfer.bright < knee], default=knee))
+        pair = transfer.pairs[transfer.number[highest]]
+        return _clipping(pair, white, float(shortfall[highest]), _seen_level(stated, "white_level_dn", white))
+    # The bands stop short of white, where the merge does not.
+    size /= 1 if transfer.top < 0.6 * sensor.range_dn else transfer.top / sensor.range_dn
+    seen = f"their response to it changes by about {percent(size)} from dark to bright"
+    return _curve(sensor, seen, size, alarm=size > _HARMFUL_BEND)
+
+
+def _offset_finding(sensor: Sensor, stated: Sensor, transfer: Transfer) -> Finding | None:
+    longest = transfer.number == transfer.number.max()
+    pair = transfer.pairs[transfer.number.max()]
+    noise = pair.bright.dark_noise / pair.bright.per_dn
+    least = max(BLACK_ROUNDING_DN * 1.5 * whole_numbers([pair.dim.sum]), noise / 3)
+    lever, darkest = 1 - 1 / transfer.stated, max(float(transfer.bright[longest].min()), 2 * noise)
+    one, each = transfer.one_offset, transfer.offsets
+    if transfer.explains(each, one) and transfer.explains(each, transfer.timed):
+        known = each.errors < least * lever
+        apart = float(np.ptp(each.terms[known] / lever[known])) if known.any() else 0.0
+        message = (
+            f"The black level differs between the exposures by about {apart:.2g} DN, so the darkest parts "
+            f"may be off by {percent(apart / darkest)}. Subtract from each a dark frame of its own time."
+        )
+        harmful = apart > max(least, _LEAST_BEND * darkest)
+        return Finding("black-level", message, harmful, size=apart / darkest) if apart > least / 2 else None
+    black, size = sensor.black_level + one.terms[0], abs(one.terms[0]) / darkest
+    plain = abs(one.terms[0]) > max(least, 6 * one.errors[0]) and size > _LEAST_BEND
+    if not plain or one.misfit > 1.2 * transfer.timed.misfit + transfer.dim.size / 2:
+        return None
+    message = (
+        f"The pixels put the black level at about {black:.5g} DN, not {sensor.black_level:.5g} DN, so dark "
+        f"parts are off by {percent(size)}. Correct it (black_level_dn), or give dark frames."
     )
+    return Finding("black-level", message, True, fix=_level_fix(stated, "black_level_dn", black), size=size)
 
 
-def _sensitivity(sensor: Sensor, reading: Reading) -> float:
-    return reading.sum.exposure.seconds * sensor.relative_gain(reading.sum.exposure)
-
-
-def _noise_growth(pair: Pair) -> float:
-    """The power of the level by which the finest noise grows, over the top of the range; NaN if unknown."""
-    # Steps of two keep to one colour of a mosaic.
-    corners = [(slice(None), rows, columns) for rows in _EITHER_END for columns in _EITHER_END]
-    a, b, c, d = (pair.difference[corner] for corner in corners)
-    levels = np.array([pair.level[corner] for corner in corners])
-    fair = np.all([pair.lit[corner] & pair.bright.usable[corner] for corner in corners], axis=0)
-    level, rough = levels.mean(axis=0)[fair], np.abs(a - b - c + d)[fair]
-    if level.size < 10 * FEWEST:
-        return np.nan
-    top = np.percentile(level, 99)
-    bands = [(level > top * low) & (level <= top * high) for low, high in ((0.12, 0.35), (0.45, 1))]
-    if min(map(np.count_nonzero, bands)) < 4 * FEWEST:
-        return np.nan
-    widths = [np.mean(rough[band][rough[band] <= np.percentile(rough[band], 90)]) for band in bands]
-    if min(widths) <= 0:
-        return np.nan
-    # Rounding does not grow either, and is a good part of the noise at 8 bits.
-    rounding = sum(
-        ROUNDING_VARIANCE * whole_numbers([r.sum]) * (r.per_dn / scale) ** 2 / r.sum.exposure.frames
-        for r, scale in ((pair.dim, 1.0), (pair.bright, pair.ratio))
-    )
-    low, high = (max((width / _TRIMMED_SIGMAS) ** 2 - rounding, rounding / 4) for width in widths)
-    return float(np.log(high / low) / np.log(level[bands[1]].mean() / level[bands[0]].mean()))
-
-
-def bend_findings(
-    sensor: Sensor, stated: Sensor, patterns: list[Pattern], tolerance: float
-) -> Iterator[Finding]:
-    """The worst ratio that changes with the level, and the simplest reason for it."""
+def bend_findings(sensor: Sensor, patterns: list[Pattern], tolerance: float) -> Iterator[Finding]:
+    """The worst ratio that changes with the level, for readings that are not a linear camera's."""
     bends = [(bend, pattern) for pattern in patterns if (bend := _bend(pattern)) > 0]
     bend, pattern = max(bends, key=lambda each: each[0], default=(0.0, None))
-    if pattern is None or bend < max(_HARMFUL_BEND, 2 * tolerance):
+    if pattern is None or bend < max(_SLIGHT_BEND, 2 * tolerance):
         return
-    pair, trend = pattern.pair, pattern.trend
+    pair = pattern.pair
     between = "exposures {} and {}".format(*(number + 1 for number in pair.exposures))
     seen = f"The ratio of {between} changes by {percent(bend)} from their dark parts to their bright ones"
-    if not sensor.has_pedestal:
-        gross = bend > _GROSS_BEND
-        advice, topic = f"Check the kind of sensor, {sensor.suspects} and the times.", "kind" * gross
-        if sensor.signed:
-            advice, topic = "The response curve does not fit everywhere.", ""
-        alarm = bend > max(4 * tolerance, _GROSS_BEND)
-        yield Finding("non-linear", f"{seen}. {advice}", alarm, False, None, pair.exposures, (), bend, topic)
-        return
-    doubt = np.hypot(trend.error / 2 + 0.1 * pair.offset, 0.012 * np.abs(trend.dim))
-    line = np.stack([np.ones(len(doubt)), trend.dim], axis=1)
-
-    def fitted(columns: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, float]:
-        terms = np.linalg.lstsq((columns / doubt[:, None])[among], (trend.difference / doubt)[among])[0]
-        return terms, float(np.abs((trend.difference - columns @ terms) / doubt)[among].max())
-
-    readings = sensor.response(trend.level * pair.ratio, pair.bright.sum.exposure)[0]
-    low = readings - sensor.black_level < _KNEE * (readings[-1] - sensor.black_level)
-    # A wrong black level also upsets the predicted noise, and with it the darkest bands.
-    doubt = np.hypot(doubt, 0.1 * fitted(line, np.ones(len(doubt), bool))[0][0])
-    (offset, slope), misfit = fitted(line, np.ones(len(doubt), bool))
-    per_dn = pair.dim.per_dn, pair.bright.per_dn
-    lever = per_dn[1] / pair.ratio / (1 + slope) - per_dn[0]
-    straight = abs(np.log(pair.slope)) < 0.03 and abs(np.log(pair.ratio)) > 0.1
-    if (misfit < 3 or straight) and abs(lever) > 0.1 * per_dn[0]:
-        black = sensor.black_level + offset / (1 + slope) / lever
-        message = (
-            f"The pixels put the black level at about {black:.5g} DN, not {sensor.black_level:.5g} DN, so "
-            "dark "
-            f"parts are off by {percent(bend)}. Correct it (black_level_dn), or give dark frames."
-        )
-        yield Finding(
-            "black-level", message, True, fix=_level_fix(stated, "black_level_dn", black), size=bend
-        )
-    elif np.count_nonzero(low) > 3 and fitted(line, low)[1] < 3 and trend.difference[-1] < 0:
-        yield _clipping(stated, pair, float(np.floor(readings[low][-1])), bend)
-    else:
-        message = f"{seen}, so the readings are not linear. Have the curve fitted and undone (linear off)."
-        yield Finding(
-            "non-linear", message, True, fix=_CURVE if "linear" in vars(sensor) else None, size=bend
-        )
+    advice, topic = (
+        f"Check the kind of sensor, {sensor.suspects} and the times.",
+        "kind" * (bend > _GROSS_BEND),
+    )
+    if sensor.signed:
+        advice, topic = "The response curve does not fit everywhere.", ""
+    alarm = bend > max(4 * tolerance, _GROSS_BEND)
+    yield Finding("non-linear", f"{seen}. {advice}", alarm, False, None, pair.exposures, (), bend, topic)
 
 
 def black_finding(sensor: Sensor, stated: Sensor, sums: Sums, pairs: list[Pair]) -> Finding | None:
@@ -183,23 +175,29 @@ def _farthest(pairs: list[Pair]) -> float:
     return max((abs(np.log(pair.ratio)) for pair in pairs if pair.error < np.inf), default=0.0)
 
 
-def clipping_finding(sensor: Sensor, stated: Sensor, pairs: list[Pair]) -> Finding | None:
-    """Readings that count as usable, but stay at one ceiling however bright the shorter exposure is there."""
+def clipping_finding(sensor: Sensor, stated: Sensor, pairs: list[Pair], *, still: bool) -> Finding | None:
+    """Readings that count as usable, but stay at one ceiling however bright the shorter exposure is there.
+
+    Where the scene is known to be `still`, it takes less to show that.
+    """
+    near, excess = _CEILINGS[still]
     for pair in reversed(pairs if sensor.has_pedestal else []):
         x, y, both = pair.dim.flux, pair.bright.flux, pair.dim.usable & pair.bright.usable
         ceiling = float((y * both).max())
-        at_top = both & (y > 0.93 * ceiling)
+        at_top = both & (y > near * ceiling)
         if np.count_nonzero(at_top) < FEWEST // 3 or ceiling < 100 * pair.bright.dark_noise:
             continue
-        below = both & (y > 0.2 * ceiling) & (y < 0.75 * ceiling)
+        below = both & (y > 0.2 * ceiling) & (y < 0.7 * ceiling)
         if np.count_nonzero(below) < FEWEST // 3 or (ratio := np.median(x[below] / y[below])) <= 0:
             continue
-        beyond = both & (x > 1.3 * ratio * ceiling + 5 * np.sqrt(pair.dim.variance(x)) + pair.offset)
+        beyond = both & (x > excess * ratio * ceiling + 5 * np.sqrt(pair.dim.variance(x)) + pair.offset)
         stuck = np.count_nonzero(beyond & at_top)
         if stuck >= max(FEWEST // 3, 0.9 * np.count_nonzero(beyond)):
-            white = sensor.black_level + float(np.percentile(y[beyond & at_top], 5)) / pair.bright.per_dn
+            lowest, middle = np.percentile(y[beyond & at_top], [5, 50])
+            white = sensor.black_level + float(2 * lowest - middle) / pair.bright.per_dn
             lost = float(1 - np.median(ratio * y[beyond] / x[beyond]))
-            return _clipping(stated, pair, float(np.floor(white + 0.01)), lost)
+            white = float(np.floor(white + 0.01))
+            return _clipping(pair, white, lost, _level_fix(stated, "white_level_dn", white))
     return None
 
 
@@ -237,19 +235,20 @@ def dark_count_finding(sensor: Sensor, patterns: list[Pattern], pairs: list[Pair
     return None
 
 
-def _clipping(stated: Sensor, pair: Pair, white_dn: float, lost: float) -> Finding:
+def _clipping(pair: Pair, white_dn: float, lost: float, fix: dict[str, Any]) -> Finding:
     message = (
         f"The highest readings fall short by {percent(lost)}, as if they clipped from about {white_dn:g} DN. "
         "Lower the white level (white_level_dn)."
     )
-    fix = _level_fix(stated, "white_level_dn", white_dn)
     return Finding("clipping", message, True, fix=fix, exposures=(pair.bright.exposure,), size=lost)
 
 
 def _level_fix(stated: Sensor, field: str, seen: float) -> dict[str, Any]:
     """A level that was stated is best measured afresh; one that was measured takes what is seen here."""
-    if vars(stated).get(field) is not None:
-        return {field: None}
+    return _seen_level(stated, field, seen) if vars(stated).get(field) is None else {field: None}
+
+
+def _seen_level(stated: Sensor, field: str, seen: float) -> dict[str, Any]:
     return {field: round(float(seen), 3)} | ({"trust_levels": True} if "trust_levels" in vars(stated) else {})
 
 

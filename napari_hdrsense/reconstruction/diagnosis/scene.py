@@ -18,6 +18,13 @@ from .wording import images_of, percent, these_frames
 
 _LEAST_SHIFT_PX = 0.15
 """Less is within what alignment leaves."""
+_HARMFUL_STEPS = 1.8
+"""What the motion from the first exposure to the last changes, in units of the noise."""
+_SOFTER, _OF_MISMATCH, _FOCUS_SHIFT_PX = 1.15, 0.1, 6
+"""Frames are focused differently if their fine detail differs by this factor, which is this share of their
+mismatch; motion gives 1.08 and 0.03. Registration then finds false shifts of up to so many pixels."""
+_ALIKE = 0.7
+"""Pictures that correlate less once registered were matched by chance."""
 _WIDESPREAD = 0.35
 """Frames that disagree in this share of the patches that show anything do not show one scene."""
 _MOST_DROPPED = 0.25
@@ -30,8 +37,9 @@ _MOST_REGISTERED_BYTES, _MATCHED = 2**30, 768
 
 def scene_findings(job: Job, patterns: list[Pattern], work: Work, *, bent: bool) -> Iterator[Finding]:
     """The simplest cause of what the patterns leave. A `bent` response leaves only motion to be told."""
+    as_read = not (job.settings.align or job.sensor.encoded)
     changed = [
-        pattern for pattern in patterns if _changed(pattern) or _follows_gradient(pattern) or pattern.stirred
+        p for p in patterns if _changed(p) or _follows_gradient(p) or p.stirred or (as_read and _creeps(p))
     ]
     if not changed:
         return
@@ -42,8 +50,12 @@ def scene_findings(job: Job, patterns: list[Pattern], work: Work, *, bent: bool)
     shift_px = 0.0 if job.settings.align else _rigid_shift_px(job, worst, work)
     odd = [pattern for pattern in changed if _changed(pattern)]
     widespread = any(map(_widespread, odd))
+    if as_read and not bent and shift_px < _FOCUS_SHIFT_PX and (found := _refocused(job, odd)):
+        yield found
+        return
     # Small motion spoils only edges, and the gradient explains them.
     left = [p for p in odd if np.count_nonzero(p.odd & ~p.moving) > np.count_nonzero(p.odd) / 2]
+    left = [p for p in left if not (as_read and _creeps(p))]
     slight = _follows_gradient(worst) and worst.gradient_share > 0.3 and worst.correlation > 0.1
     # One thing that moves can lead the registration, but leaves the rest of the picture as it was.
     everywhere = not odd or any(map(_scattered, changed)) or _telling_share(worst) > _WIDESPREAD
@@ -52,7 +64,8 @@ def scene_findings(job: Job, patterns: list[Pattern], work: Work, *, bent: bool)
     if left and shift_px < 0.4 and (job.sensor.encoded or not any(map(_scattered, left))):
         # So slight a shift must not hide something that passed by.
         rigid = False
-    if rigid or (slight and not left and not bent and (widespread or not odd)):
+    creeps = as_read and any(map(_creeps, changed))
+    if rigid or (not left and not bent and (creeps or (slight and (widespread or not odd)))):
         yield _motion(job, patterns, changed, worst, shift_px or worst.shift_px)
     elif bent or not odd:
         return
@@ -71,6 +84,12 @@ def _changed(pattern: Pattern) -> bool:
 def _follows_gradient(pattern: Pattern) -> bool:
     moving = int(pattern.moving.sum()) >= 3
     return moving and pattern.shift_px > _LEAST_SHIFT_PX and pattern.along_gradient > 0.15
+
+
+def _creeps(pattern: Pattern) -> bool:
+    """A shift of any size that is nearly all there is to explain. Such steps add up over a bracket."""
+    plain = pattern.gradient_share > 0.8 and pattern.along_gradient > 0.3
+    return plain and int(pattern.moving.sum()) >= 3 and _scattered(pattern)
 
 
 def _share(pattern: Pattern) -> float:
@@ -130,10 +149,27 @@ def _rigid_shift_px(job: Job, pattern: Pattern, work: Work) -> float:
         )
 
     channels = [] if pair.repeats else image.sums(quiet)
-    fixed = picture(pair.bright)
-    motion = register_exposures(fixed, picture(pair.dim), work, dimmer=True) or Motion()
+    fixed, moving = picture(pair.bright), picture(pair.dim)
+    motion = register_exposures(fixed, moving, work, dimmer=True) or Motion()
     farthest = abs(motion.shift) + abs(motion.angle) * abs(fixed.origin)
+    if farthest > _FOCUS_SHIFT_PX and _likeness(fixed.values, moving.moved_back(motion, order=0)) < _ALIKE:
+        return 0.0
     return farthest / sensor.jots if farthest > 4 * motion.error else 0.0
+
+
+def _likeness(bright: np.ndarray, dim: np.ndarray) -> float:
+    """The correlation of two pictures in blocks, the dim one with the other's histogram."""
+    side = max(min(bright.shape) // 64, min(4, *bright.shape))
+    down, across = (size // side for size in bright.shape)
+    x, y = (
+        each[: down * side, : across * side].reshape(down, side, across, side).mean(axis=(1, 3))
+        for each in (dim, bright)
+    )
+    x, y = (each[np.isfinite(x + y)] for each in (x, y))
+    if y.size < FEWEST or not np.ptp(y):
+        return 0.0
+    y = np.sqrt(y - y.min())
+    return float(np.corrcoef(np.sort(y), y[np.argsort(x)])[0, 1])
 
 
 def _wrapped_shift_px(sums: Sums, period: int) -> float:
@@ -156,8 +192,7 @@ def _wrapped_shift_px(sums: Sums, period: int) -> float:
     return 0.0
 
 
-def _best_exposed(job: Job, but: int | None = None) -> int:
-    sums = job.frames_at(job.indices[0]).sums(Work())[0]
+def _best_exposed(job: Job, sums: Sums, but: int | None = None) -> int:
     others = [number for number in range(len(sums)) if number != but]
     return others[best_exposed(job.sensor, tuple(sums[number] for number in others))]
 
@@ -174,7 +209,8 @@ def _reference(job: Job, patterns: list[Pattern], changed: list[Pattern]) -> dic
             groups.append([])
         groups[-1].append(pattern.pair.bright.exposure)
     group = max(groups, key=lambda numbers: (len(numbers), -min(numbers)))
-    return {} if _best_exposed(job) in group else {"reference": group[-1] + 1}
+    first = job.frames_at(job.indices[0]).sums(Work())[0]
+    return {} if _best_exposed(job, first) in group else {"reference": group[-1] + 1}
 
 
 def _where(job: Job, patterns: list[Pattern]) -> dict[str, Any]:
@@ -223,6 +259,9 @@ def _motion(
     frames = these_frames(job, worst.pair)
     # A photograph's sharpening follows the gradient too, and stands far out of its noise.
     plain = worst.along_gradient > 1 or (np.count_nonzero(worst.odd) > 4 and not job.settings.align)
+    if not (job.settings.align or job.sensor.encoded):
+        # Steps in one direction add up.
+        plain |= sum(p.along_gradient**0.5 for p in patterns if not p.pair.repeats) > _HARMFUL_STEPS
     noisy = plain and not (job.sensor.encoded and job.stack.colour)
     harmful = noisy or _share(worst) > 0.02 or shift_px > (0.25 if worst.stirred else 1)
     seen = f"The picture moves by about {shift_px:.2g} px between {frames}, which blurs its edges."
@@ -253,6 +292,25 @@ def _different_scenes(job: Job, odd: list[Pattern], worst: Pattern) -> Finding:
         "own when you import them."
     )
     return Finding("different-scenes", message, alarm=True, size=share, **_where(job, odd))
+
+
+def _refocused(job: Job, odd: list[Pattern]) -> Finding | None:
+    """Planes of a z-stack, or frames that were shaken while they were exposed."""
+    seen = [
+        (*p.pair.sharpness(), p)
+        for p in odd
+        if p.pair.rescaled and not job.sensor.wraps and p.gradient_share < 0.75 and _scattered(p)
+    ]
+    softer = [(min(ratio, 1 / ratio), p) for ratio, share, p in seen if share > _OF_MISMATCH]
+    kept, worst = min(softer, key=lambda each: each[0], default=(1, None))
+    if worst is None or kept * _SOFTER > 1:
+        return None
+    message = (
+        f"These frames are not focused alike: of {these_frames(job, worst.pair)}, one shows fine detail with "
+        f"{percent(1 - kept)} less contrast. If they are planes of a z-stack, give them an axis of their own "
+        "when you import them; if one is shaken or out of focus, leave it out."
+    )
+    return Finding("different-scenes", message, alarm=True, size=_telling_share(worst), **_where(job, odd))
 
 
 def _outvoted(patterns: list[Pattern], odd: list[Pattern]) -> int | None:
@@ -294,9 +352,10 @@ def _ghosts(job: Job, patterns: list[Pattern], odd: list[Pattern]) -> Finding:
         free = job.settings.reference is None and not (
             job.settings.align or job.sensor.encoded or job.sensor.wraps
         )
-        if free and len(fix) == 1 and culprit == _best_exposed(job):
+        sums = worst.pair.sample.sums
+        if free and len(fix) == 1 and culprit == _best_exposed(job, sums):
             # The others must not be held to the one exposure that differs.
-            fix["reference"] = _best_exposed(job, but=culprit) + 1
+            fix["reference"] = _best_exposed(job, sums, but=culprit) + 1
     elif not job.settings.deghost or any(pattern.pair.repeats for pattern in odd):
         advice = "Merge fewer frames at a time (window)."
     elif share <= _MOST_DROPPED:

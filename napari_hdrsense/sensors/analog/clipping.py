@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import reduce
-from itertools import pairwise
 
 import numpy as np
 
@@ -17,10 +16,12 @@ _FLAT = 0.85
 """Clipped neighbours of one colour lie above this share of their highest, however their wells differ."""
 _QUIET = 1e-3
 """Relative noise below this would take a million electrons, so it is not photon noise."""
-_FEWEST_STUCK, _FEWEST_IN_BIN = 12, 30
+_FEWEST_STUCK, _FEWEST_IN_BIN, _FEWEST_AT_KNEE = 12, 30, 5
 _BINS, _FEW_STEPS = 48, 4
 _KNEE_LOSS, _LOWEST_KNEE = 0.025, 0.6
 """The knee is where readings have lost this share. One lower in the range is a curve, not clipping."""
+_KEPT_LOSS = 0.008
+"""Below a knee, readings are kept once they have lost less than this: about the noise of a full well."""
 _CLIPPED_LOSS = 0.1
 """Below a sharp level they must go on to lose this share. Real sensors bend by some 5 % without clipping."""
 _HAAR = (0.5**0.5, -(0.5**0.5))
@@ -173,9 +174,9 @@ def knee(lines: list[Line], level: float, black: float, *, sharp: bool) -> float
     """The reading from which the response bends away towards a clip `level`, which may look `sharp`."""
     losses = []
     for line in lines:
-        stride = line.bright.signal.size // 16384 | 1
-        peak = line.bright.peak.ravel()[::stride]
-        at = np.flatnonzero((peak > black + 0.5 * (level - black)) & (peak < level)) * stride
+        peak = line.bright.peak.ravel()
+        at = np.flatnonzero((peak > black + 0.5 * (level - black)) & (peak < level))
+        at = at[:: at.size // 1024 | 1]
         at = at[line.dim.present.ravel()[at]]
         if line.measured and at.size:
             x, y = line.dim.signal.ravel()[at] - line.x, line.bright.signal.ravel()[at] - line.y
@@ -185,22 +186,25 @@ def knee(lines: list[Line], level: float, black: float, *, sharp: bool) -> float
     if not losses:
         return None
     reading, loss = (np.concatenate(column) for column in zip(*losses, strict=True))
-    found, worst = None, 0.0
-    edges = black + (level - black) * np.linspace(1, 0.5, 13)
-    for upper, lower in pairwise(edges):
+    found, start, worst = None, level, 0.0
+    upper = level
+    for lower in black + (level - black) * np.linspace(1, 0.5, 13)[1:]:
         here = loss[(reading >= lower) & (reading < upper)]
-        if here.size < _FEWEST_STUCK:
+        if here.size < _FEWEST_AT_KNEE:
             continue
+        upper = lower
         middle = quantile(here, 0.5)
-        if middle < max(_KNEE_LOSS, 3 * (quantile(here, 0.84) - middle) / here.size**0.5):
+        if middle < max(_KEPT_LOSS, 3 * (quantile(here, 0.84) - middle) / here.size**0.5):
             break
-        found, worst = float(lower), max(worst, middle)
+        start = float(lower)
+        if middle >= _KNEE_LOSS:
+            found, worst = start, max(worst, middle)
     bends = (
         found is not None
         and worst > _CLIPPED_LOSS * sharp
         and found >= black + _LOWEST_KNEE * (level - black)
     )
-    return found if bends else None
+    return start if bends else None
 
 
 def _noise_by_level(level: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

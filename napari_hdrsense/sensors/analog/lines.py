@@ -16,6 +16,8 @@ _CLEARLY_BRIGHTER = 1.9
 """A ratio of about one stop or more."""
 _STEEPEST = 16
 """The largest stated ratio that the scatter is judged at, since a time may be in the wrong unit."""
+_DARK_PATCHES = 128
+"""They give the variance of the offsets to a few per cent."""
 _SLOPE_ERROR = 0.01
 """Real sensors bend, and lamps drift, by a per cent or so, which limits how far a line can be followed."""
 
@@ -68,8 +70,20 @@ def _centre(
 def line_of(dim: Shot, bright: Shot, top: float, step: float, most: int) -> Line | None:
     """Fit to at most `most` pixels that read well below `top`. `step` is what they were rounded to."""
     stride = dim.signal.size // most | 1
-    x, y, low, high = (a.ravel()[::stride] for a in (dim.signal, bright.signal, dim.peak, bright.peak))
-    good = (high < top) & (dim.present.ravel()[::stride] & bright.present.ravel()[::stride])
+    line = _line(dim, bright, slice(None, None, stride), top, step)
+    if line is None or line.measured or stride == 1:
+        return line
+    # A few beads slip through an even choice.
+    chosen = (bright.signal.ravel() > line.y + _LIT_SIGMAS * line.noise) & (bright.peak.ravel() < top)
+    if not ENOUGH <= np.count_nonzero(chosen) <= most:
+        return line
+    chosen[::stride] = True
+    return _line(dim, bright, chosen, top, step)
+
+
+def _line(dim: Shot, bright: Shot, chosen: np.ndarray | slice, top: float, step: float) -> Line | None:
+    x, y, low, high = (a.ravel()[chosen] for a in (dim.signal, bright.signal, dim.peak, bright.peak))
+    good = (high < top) & (dim.present.ravel()[chosen] & bright.present.ravel()[chosen])
     x, y, zero = x[good], y[good], low[good] == 0
     if x.size < ENOUGH:
         return None
@@ -104,3 +118,28 @@ def line_of(dim: Shot, bright: Shot, top: float, step: float, most: int) -> Line
     noise = mode_and_spread(y[dark] - slope * x[dark])[1] + 0.4 * step * min(slope, _STEEPEST)
     cut_off = float(zero[dark].mean()) if low.min() == 0 else 0.0
     return Line(dim, bright, x0, y0, slope, error, measured, noise, pixels, cut_off)
+
+
+def offset_variance(shots: list[Shot], white: float) -> tuple[float, float]:
+    """The variance of the pixels' offsets, or 0 if it cannot be seen; and the last shot's darkest signal.
+
+    Two exposures of a dark patch have in common its offsets and its texture, but only the texture grows
+    with the time. So three exposures tell them apart, whatever their noise.
+    """
+    last = next((shot for shot in shots[2:] if shot.scale >= _CLEARLY_BRIGHTER * shots[1].scale), None)
+    if last is None:
+        return 0.0, 0.0
+    levels = shots[-1].signal[:, ::3, ::3].mean(axis=(1, 2))
+    darkest = np.argsort(levels)[: min(len(levels) // 3, _DARK_PATCHES)]
+    darkest = darkest[(last.peak[darkest] < white).all(axis=(1, 2)) & last.present[darkest].all(axis=(1, 2))]
+    if darkest.size < _DARK_PATCHES // 16:
+        return 0.0, 0.0
+    values = np.array([shot.signal[darkest].reshape(darkest.size, -1) for shot in (*shots[:2], last)])
+    values -= values.mean(axis=2, keepdims=True)
+    near, far = np.einsum("pi,kpi->kp", values[0], values[1:]) / max(values.shape[2] - 1, 1)
+    ratio = last.scale / shots[1].scale
+    each = (ratio * near - far) / (ratio - 1)
+    # Motion takes the texture out of the farther pair, which must not pass for offsets.
+    variance = min(quantile(each, 0.5), quantile(far, 0.5))
+    error = (quantile(each, 0.84) - quantile(each, 0.16)) / darkest.size**0.5
+    return (variance if variance > 3 * error else 0.0), float(levels[darkest].mean())

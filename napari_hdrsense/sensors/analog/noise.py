@@ -14,6 +14,7 @@ import numpy as np
 
 from ...model.sensor import ROUNDING_VARIANCE
 from ...model.sums import Sums
+from .lines import offset_variance
 from .model import AnalogModel
 from .samples import Shot, reading_step, same_colour_step, shots_of
 from .scatter import Bands, Residual, Scatter, frame_residuals, pair_residuals
@@ -44,12 +45,18 @@ class Noise:
     read_noise_e: float
     adc_noise_dn: float
     source: str
+    pattern_dn: float = 0.0
+    """How much the pixels' offsets differ, if that was counted as noise."""
 
     def note(self, dark_dn: float) -> str:
         """A sentence on where they came from."""
         figures = f"{self.gain_e_per_dn:.3g} e⁻/DN and {dark_dn:.3g} DN in the dark"
         if not self.source:
             return f"The noise is unknown and these frames cannot show it, so the SNR map assumes {figures}."
+        if self.pattern_dn:
+            figures += (
+                f". That allows for offsets that differ by {self.pattern_dn:.2g} DN, which darks would remove"
+            )
         return f"The noise was not given in full, so it was fitted from {self.source}: {figures}."
 
 
@@ -169,13 +176,35 @@ def fit_noise(sensor: AnalogModel, sums: Sums, read_noise_e: float | None) -> No
             terms, source = fitted, "the differences between the frames"
         elif rough := _fit(Scatter.of(frame_residuals(shots, sensor.saturation_dn), apart), known, least):
             terms, source = rough[0], "the roughness of the image, which fine detail inflates"
+    pattern = 0.0
+    if fitted is not None and one_gain and not smoothed and np.isnan(known[1:]).any():
+        pattern, added = _with_pattern(shots, sensor.saturation_dn, terms)
+        terms[1 if np.isnan(known[1]) else 2] += added / shots[0].amplification ** (2 * np.isnan(known[1]))
     gain = sensor.gain_e_per_dn or 1 / terms[0]
     return Noise(
         gain,
         np.sqrt(terms[1]) * gain if read_noise_e is None else read_noise_e,
         np.sqrt(terms[2]) if sensor.adc_noise_dn is None else sensor.adc_noise_dn,
         source,
+        pattern,
     )
+
+
+def _with_pattern(shots: list[Shot], white: float, terms: np.ndarray) -> tuple[float, float]:
+    """The σ of the pixels' offsets, and what it adds to the variance in the dark; zeros if it does no harm.
+
+    It partly cancels between two exposures, but not in their merge.
+    """
+    variance, floor = offset_variance(shots, white)
+    if not variance:
+        return 0.0, 0.0
+    times, frames = np.array([(shot.scale / shots[-1].scale, shot.frames) for shot in shots]).T
+    gain = shots[0].amplification
+    dark, step = terms[1] * gain**2 + terms[2], float(np.median(times[1:] / times[:-1]))
+    counted = min(variance * frames.min() * (step - 1) ** 2 / (step**2 + 1), dark)
+    added = variance * (frames @ times) ** 2 / (frames @ times**2) - counted
+    harmful = added > (_INFLATED - 1) * (dark + terms[0] * gain * max(floor, 0))
+    return (variance**0.5, float(added)) if harmful else (0.0, 0.0)
 
 
 def noiseless_signal(
