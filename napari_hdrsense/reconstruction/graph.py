@@ -39,7 +39,7 @@ _ALONE = Work(threads=1)
 
 def _whole_image(fit: Fit, index: Index) -> Tile:
     with naming(fit.job.stack.name):
-        return _merged(fit, index, fit.job.sums(index, _ALONE))
+        return _merged(fit, index, fit.job.sums(index, _ALONE, fit.job.in_one_read(index)))
 
 
 def _image_and_sample(fit: Fit, index: Index) -> tuple[Tile, Drawn]:

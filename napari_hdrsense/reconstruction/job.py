@@ -208,7 +208,7 @@ class Job:
         """Whether frames are summed pixel by pixel, wherever they lie, and soon merged."""
         plain = self.quick and self.binning == 1
         mapped = np.ndim(self.sensor.summing().offset) or any(
-            np.ndim(e.threshold) for e in self.stack.exposures
+            isinstance(e.threshold, np.ndarray) for e in self.stack.exposures
         )
         return plain and not mapped and not isinstance(self.stack.source, PackedFrames)
 
@@ -220,6 +220,11 @@ class Job:
             return Image(self.stack, index, self._shared or (None if any(index) else self._first))
         copied = not self.stack.lazy and self.stack.shape[-3] == len(self.stack.exposures)
         return Image.tall(self.stack, (index, *below), None if copied else self._shared)
+
+    def in_one_read(self, index: Index) -> Image | None:
+        """A small image of a series as a tall one by itself, so that its exposures are read together."""
+        small = index and self.stack.lazy and self._may_be_tall and self.image_bytes <= _TALL_BYTES
+        return Image.tall(self.stack, (index,), None) if small else None
 
     def sums(self, index: Index, work: Work, image: Image | None = None) -> ImageSums:
         """One image's frames, added up for each exposure: aligned and binned, if the settings say so."""

@@ -40,7 +40,7 @@ class Sample:
     places: np.ndarray
     patch: tuple[int, int]
 
-    @property
+    @cached_property
     def pixels(self) -> tuple[np.ndarray, np.ndarray]:
         """The image's row and column at each pixel of the sample, to index a map with."""
         return pixels_of(self.places[:, TOP], self.places[:, LEFT], self.patch)
@@ -177,7 +177,7 @@ class Lattice:
 def pixels_of(tops: np.ndarray, lefts: np.ndarray, patch: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
     """Rows and columns that index some patches, one below the other."""
     rows = (tops[:, None] + np.arange(patch[0])).reshape(-1, 1)
-    return rows, np.repeat(lefts, patch[0])[:, None] + np.arange(patch[1])
+    return rows, (lefts[:, None] + np.tile(np.arange(patch[1]), patch[0])).reshape(-1, patch[1])
 
 
 def cut(values: np.ndarray, corners: np.ndarray, patch: tuple[int, int], jots: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A run's test of itself, on a thread beside the merge, which does not depend on it."""
+"""A run's test of itself, on threads beside the merge, which does not depend on it."""
 
 import threading
 from collections.abc import Iterator
@@ -9,12 +9,14 @@ from typing import Any
 from ..model.errors import Cancelled, naming
 from ..model.findings import Note
 from ..model.frames import Index
-from ..model.work import Work
+from ..model.work import CORES, Work
 from .describing import in_channel
 from .diagnosis import diagnose
 from .fitting import Fit, Sampler, fit_stack, resummed, tested, untested_fit
 from .job import TESTED_TOGETHER, Drawn, Job
 
+_THREADS = min(CORES, 4)
+"""Small images take longer to test than to merge. More threads would only wait for Python's lock."""
 _POLL_S = 0.1
 """How often the wait for a test gives the chance to cancel."""
 _ALONE = Work(threads=1)
@@ -30,9 +32,9 @@ def later_findings(fit: Fit, channel: int, samples: list[Drawn], work: Work = _A
 class SelfTest:
     """The test of the fit's own sample, and then of the images that it left out."""
 
-    def __init__(self, fit: Fit, untested: dict[int, Drawn] | None, thread: Executor, work: Work) -> None:
-        self._fit, self._thread, self._work = fit, thread, work
-        self._tested = thread.submit(lambda: tested(fit, untested, work) if untested else fit)
+    def __init__(self, fit: Fit, untested: dict[int, Drawn] | None, threads: Executor, work: Work) -> None:
+        self._fit, self._threads, self._work = fit, threads, work
+        self._tested = threads.submit(lambda: tested(fit, untested, work) if untested else fit)
         self._waiting: dict[int, list[Drawn]] = {channel: [] for channel in fit.instruments}
         self._to_come = len(fit.job.indices) - sum(map(len, fit.job.sampled.values()))
         self._later: list[Future[list[Note]]] = []
@@ -46,10 +48,12 @@ class SelfTest:
                 self._start(channel)
 
     def _start(self, channel: int) -> None:
-        wait(self._later[-1:] if self._to_come else [])  # or samples would pile up in memory
+        wait(
+            self._later[: 1 - _THREADS or None] if self._to_come else []
+        )  # or samples would pile up in memory
         samples, self._waiting[channel] = self._waiting[channel], []
         self._later.append(
-            self._thread.submit(lambda: later_findings(self._tested.result(), channel, samples, self._work))
+            self._threads.submit(lambda: later_findings(self._tested.result(), channel, samples, self._work))
         )
 
     def so_far(self) -> Fit:
@@ -83,8 +87,8 @@ def fit_and_test(job: Job, work: Work, sampler: Sampler) -> Iterator[tuple[Fit, 
         if stopped.is_set():
             raise Cancelled
 
-    with ThreadPoolExecutor(1) as thread:
+    with ThreadPoolExecutor(_THREADS) as threads:
         try:
-            yield fit, SelfTest(fit, untested, thread, Work(check, threads=1))
+            yield fit, SelfTest(fit, untested, threads, Work(check, threads=1))
         finally:
             stopped.set()

@@ -69,7 +69,7 @@ class SeriesArrays:
         grey = self.shape and self.arrays and self.arrays["flux"].ndim == len(self.shape) + 2
         arrays = self.arrays if grey and places == list(indices) else {}
         try:
-            parts = {name: a[*outer, first : first + len(indices)] for name, a in arrays.items()}
+            parts = {name: a[tuple(outer)][first : first + len(indices)] for name, a in arrays.items()}
             yield {name: a.reshape(-1, a.shape[-1]) for name, a in parts.items()}
         except BaseException:
             for name, array in self.arrays.items():

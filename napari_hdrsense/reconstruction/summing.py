@@ -43,8 +43,9 @@ def sum_frames(
     exposure = _of_frames(exposure, len(frames))
     plain = summing.gain is None and summing.pile_up is None and summing.period is None
     if isinstance(source, PackedFrames) and plain and not summing.keep_peak:
-        total = np.ascontiguousarray(_count_packed(source, index, frames, work)[window])
-        return ExposureSum(exposure, total, len(frames), lowest=0, highest=int(total.any()))
+        counts = _count_packed(source, index, frames, work)[window]
+        total = counts.astype(np.uint32 if len(frames) < 2**32 else np.float64)
+        return ExposureSum(exposure, total, len(frames), lowest=0, highest=int(counts.max() > 0))
 
     def read(span: range) -> np.ndarray:
         return source.read_window(index, span.start, span.stop, window)
@@ -140,7 +141,7 @@ def _count_packed(source: PackedFrames, index: Index, frames: range, work: Work)
     total = _sum_kernels.unpack_counts(planes[:8]).astype(np.min_scalar_type(len(frames)), copy=False)
     for low in range(8, len(planes), 8):
         total |= np.left_shift(_sum_kernels.unpack_counts(planes[low : low + 8]), low, dtype=total.dtype)
-    return source.arrange(total).astype(np.uint32 if len(frames) < 2**32 else np.float64)
+    return np.ascontiguousarray(source.arrange(total))
 
 
 def _aligned_zeros(rows: int, size: int) -> np.ndarray:

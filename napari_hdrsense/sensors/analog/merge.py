@@ -125,7 +125,8 @@ def linearise(sensor: AnalogModel, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
     flux = np.empty((len(sums), *black.shape), np.float32)
     usable = np.empty(flux.shape, bool)
     for i, s in enumerate(sums):
-        flux[i] = (s.mean - black) / sensor.readout(s.exposure).scale
+        above = (s.total if _is_plain(s) else s.mean) - black
+        np.divide(above, float(sensor.readout(s.exposure).scale), out=flux[i])
         usable[i] = s.largest < sensor.saturation_dn
         if np.any(unread := np.less_equal(s.count, 0)):
             flux[i, unread] = usable[i, unread] = 0

@@ -75,7 +75,7 @@ class AnalogModel(Sensor):
     def black_image(self, shape: tuple[int, ...], rows: slice = slice(None)) -> np.ndarray:
         """The black level of each pixel in some rows of an image."""
         cell = self.black_cell
-        black = tiled(cell, (len(cell), shape[1]))[np.arange(shape[0])[rows] % len(cell)]
+        black = tiled(cell, (len(cell), shape[1])).take(np.arange(shape[0])[rows] % len(cell), axis=0)
         if self.pixel_maps is not None and self.pixel_maps.offset_dn is not None:
             black += self.pixel_maps.offset_dn[rows]
         return black
