@@ -12,7 +12,7 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from ..corrections.motion.changes import disagreement
-from ..corrections.motion.deformation import alike, fit_deformation, refitted
+from ..corrections.motion.deformation import alike, blank, fit_deformation, refitted
 from ..corrections.motion.flow import Covariance, Flow, FlowErrors, Grid, composed, picture_moved_back
 from ..corrections.motion.guide import below_black
 from ..corrections.motion.moved import MovedSum
@@ -93,12 +93,13 @@ def obstacle(image: Image) -> str | None:
 
 def _link(
     tracks: list[Track], order: list[int], reference: int, frame: tuple[int, ...], work: Work
-) -> list[int]:
+) -> dict[int, bool]:
     """Make every motion relative to the reference, by way of exposures of like brightness.
 
-    Returns the exposures that could not be matched, which are left where they were.
+    Returns the exposures that could not be matched, which are left where they were, and whether that harms.
     """
-    place, unmatched, done = order.index(reference), [], 0
+    unmatched: dict[int, bool] = {}
+    place, done = order.index(reference), 0
     for side in (order[:place][::-1], order[place + 1 :]):
         anchor = tracks[reference]
         for number in side:
@@ -106,7 +107,10 @@ def _link(
             done += 1
             found = _match(anchor.picture, track.picture, frame, share, dimmer=order.index(number) < place)
             if found is None:
-                unmatched.append(number)
+                empty = anchor is tracks[reference] and blank(anchor.picture)
+                unmatched[number] = not (empty or blank(track.picture))
+                # Behind an empty reference, the others must still agree with each other.
+                anchor = track if empty and not blank(track.picture) else anchor
                 continue
             link, errors, track.disputed = found
             motion = composed(link, anchor.placement)
@@ -120,7 +124,7 @@ def _link(
             low, high = sorted(np.nanmean(each.picture.values) for each in (anchor, track))
             if high - low > _REPEAT * (high - anchor.picture.darkest()):
                 anchor = track
-    return sorted(unmatched)
+    return dict(sorted(unmatched.items()))
 
 
 def _match(
@@ -267,7 +271,7 @@ def _flow_report(tracks: list[Track], image: Image, binning: int) -> dict[str, A
     }
 
 
-def _notes(tracks: list[Track], unmatched: list[int], reports: dict[str, Any]) -> list[Note]:
+def _notes(tracks: list[Track], unmatched: dict[int, bool], reports: dict[str, Any]) -> list[Note]:
     report = reports["shifts"]
     shift = np.hypot(report["y_px"], report["x_px"]).max()
     turn = np.abs(report["rotation_deg"]).max()
@@ -304,9 +308,9 @@ def _notes(tracks: list[Track], unmatched: list[int], reports: dict[str, Any]) -
         notes.append(
             Finding(
                 "motion",
-                f"Exposure {', '.join(str(number + 1) for number in unmatched[:8])} could not be aligned, "
+                f"Exposure {', '.join(str(n + 1) for n in list(unmatched)[:8])} could not be aligned, "
                 "for want of detail in common with the others, and was left where it was.",
-                alarm=True,
+                alarm=any(unmatched.values()),
                 exposures=tuple(unmatched),
             )
         )

@@ -37,6 +37,8 @@ _PRECISION = 0.02
 """No picture is trusted to place an edge closer than this many pixels, since it has been interpolated."""
 _LEAST_LIKENESS = 0.8
 """The correlation of detail that counts as a match. Unrelated scenes can be bent to less."""
+_SPECK = 8.0
+"""So many standard deviations make a speck in a blank picture."""
 _LEAST_INFORMATION = 1e-3
 """With less, per square pixel, even a shift of the whole would be uncertain by 30 pixels."""
 _BOLD = 16
@@ -108,13 +110,24 @@ def _detail(values: np.ndarray) -> np.ndarray:
     return values - ndimage.uniform_filter(values, _HIGH_PASS)
 
 
+def _shared_detail(one: np.ndarray, other: np.ndarray, dark: float) -> list[np.ndarray]:
+    """The detail of two pictures, at the pixels that both know."""
+    pair = [np.sqrt(np.maximum(blurred(values) - dark, 0)) for values in (one, other)]
+    known = np.isfinite(pair[0] + pair[1])
+    return [_detail(np.where(known, each, 0))[ndimage.minimum_filter(known, _HIGH_PASS)] for each in pair]
+
+
 def alike(one: Picture, other: Picture) -> bool:
     """Whether two aligned pictures show the same detail, and have not just been bent to look similar."""
-    a, b = (np.sqrt(np.maximum(blurred(p.values) - one.darkest(), 0)) for p in (one, other))
-    known = np.isfinite(a + b)
-    a, b = (_detail(np.where(known, values, 0)) for values in (a, b))
-    a, b = (values[ndimage.minimum_filter(known, _HIGH_PASS)] for values in (a, b))
+    a, b = _shared_detail(one.values, other.values, one.darkest())
     return bool(a @ b > _LEAST_LIKENESS * np.sqrt(a @ a) * np.sqrt(b @ b))
+
+
+def blank(picture: Picture) -> bool:
+    """Whether its even and its odd pixels share less detail than they have noise, and no bright speck."""
+    a, b = _shared_detail(picture.values[:-1:2, :-1:2], picture.values[1::2, 1::2], picture.darkest())
+    noise = np.sum((a - b) ** 2) / max(a.size, 1)
+    return bool(a @ b <= a.size * noise / 2 and np.max((a + b) ** 2, initial=0) <= _SPECK**2 * noise)
 
 
 class _Tones:

@@ -60,7 +60,6 @@ def _slope_products(flux: np.ndarray, sigma: np.ndarray, period: int) -> np.ndar
     noise = [variance[a] + variance[b] for a, b in ends]
     squares = np.array([across**2, 2 * across * down, down**2])
     # Slopes that do not stand out of the noise around them are taken as none.
-    real = 1 - 2 * uniform_filter(noise[0] + noise[1], 3) / np.maximum(
-        uniform_filter(squares[0] + squares[2], 3), 1e-300
-    )
-    return squares * np.maximum(real, 0) / (2 * period) ** 2
+    chance, seen = (uniform_filter(each, 3) for each in (2 * sum(noise), squares[0] + squares[2]))
+    real = np.divide(seen - chance, seen, out=np.zeros(seen.shape), where=seen > np.maximum(chance, 0))
+    return squares * real / (2 * period) ** 2

@@ -94,6 +94,16 @@ def test_frames_that_cannot_be_matched_are_left_and_named(kit, unrelated):
     result = hs.reconstruct(stack, align=True, reference=2)
     assert np.array_equal(result.flux, hs.reconstruct(stack).flux)
     assert kit.said(result, "Exposure 1, 3 could not be aligned")
+    assert any(finding.alarm for finding in result.findings) == unrelated
+
+
+def test_exposures_are_aligned_to_each_other_behind_an_empty_reference(kit):
+    flux = kit.landscape()
+    scenes = [np.roll(flux, 3 * n, axis=1) for n in range(3)]
+    stack = kit.filmed(scenes, kit.camera, [hs.Exposure(t) for t in (1e-7, 0.05, 0.3)])
+    result = hs.reconstruct(stack, align=True, reference=1)
+    assert np.std(kit.errors_in_sigmas(result, scenes[1], np.indices(flux.shape)[1] > 9)) < 1.2
+    assert not any(finding.alarm for finding in result.findings)
 
 
 def test_a_modulo_camera_is_told_that_it_is_not_aligned(kit):
