@@ -65,6 +65,7 @@ def scene_findings(job: Job, patterns: list[Pattern], work: Work, *, bent: bool)
         # So slight a shift must not hide something that passed by.
         rigid = False
     creeps = as_read and any(map(_creeps, changed))
+    rigid |= as_read and shift_px > 0 and all(map(_at_edges, odd or [worst]))
     if rigid or (not left and not bent and (creeps or (slight and (widespread or not odd)))):
         yield _motion(job, patterns, changed, worst, shift_px or worst.shift_px)
     elif bent or not odd:
@@ -90,6 +91,11 @@ def _creeps(pattern: Pattern) -> bool:
     """A shift of any size that is nearly all there is to explain. Such steps add up over a bracket."""
     plain = pattern.gradient_share > 0.8 and pattern.along_gradient > 0.3
     return plain and int(pattern.moving.sum()) >= 3 and _scattered(pattern)
+
+
+def _at_edges(pattern: Pattern) -> bool:
+    """Whether a slight shift explains most of it. Smooth flanks then disagree as if by a factor."""
+    return pattern.gradient_share > 0.5 and int(pattern.moving.sum()) > max(int(pattern.odd.sum()), 3)
 
 
 def _share(pattern: Pattern) -> float:
@@ -262,6 +268,7 @@ def _motion(
     if not (job.settings.align or job.sensor.encoded):
         # Steps in one direction add up.
         plain |= sum(p.along_gradient**0.5 for p in patterns if not p.pair.repeats) > _HARMFUL_STEPS
+        plain |= _changed(worst)
     noisy = plain and not (job.sensor.encoded and job.stack.colour)
     harmful = noisy or _share(worst) > 0.02 or shift_px > (0.25 if worst.stirred else 1)
     seen = f"The picture moves by about {shift_px:.2g} px between {frames}, which blurs its edges."
