@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..corrections.readings import best_exposed
 from ..model.errors import HdrSenseError, naming
 from ..model.findings import Note
 from ..model.frames import WHOLE, Index, PackedFrames, Window
@@ -109,6 +110,7 @@ class Job:
         self._first = SumCache(max_bytes=2**62)
         self._free: dict[Index, ImageSums] = {}
         """Sums from the fit, kept for the merge because they are the very frames that are in memory."""
+        self._reference: int | None = None
         self.recent = SumCache(max_bytes=6)
         """Merged images, each counted as 1: those that the denoiser needs for one image and for the next."""
         with naming(stack.name):
@@ -236,7 +238,8 @@ class Job:
         from .alignment import aligned
 
         def align() -> ImageSums:
-            channels, warnings, report = aligned(frames, self.settings, work)
+            shared = {"reference": self.reference(work.part(0, 0)) + 1} if any(self.middle) else {}
+            channels, warnings, report = aligned(frames, self.settings.replace(**shared), work)
             return ImageSums(self.binned(channels), warnings, report)
 
         if frames.cache is None:
@@ -246,6 +249,20 @@ class Job:
         return frames.cache.get(
             key, align, lambda done: sum(2 * s.total.nbytes for c in done.channels for s in c)
         )
+
+    @property
+    def middle(self) -> Index:
+        """The image in the middle of a series, which in a z-stack is the likeliest to show something."""
+        return tuple(size // 2 for size in self.series_shape)
+
+    def reference(self, work: Work) -> int:
+        """The exposure that all images are aligned to, from 0. Each one's own best would shift them apart."""
+        if self.settings.reference is not None or len(self.stack.exposures) == 1:
+            return (self.settings.reference or 1) - 1
+        if self._reference is None:
+            channels = self.frames_at(self.middle).sums(work)
+            self._reference = best_exposed(self.stack.sensor, channels[len(channels) // 2])
+        return self._reference
 
     def binned(self, channels: Channels) -> Channels:
         if self.binning == 1:

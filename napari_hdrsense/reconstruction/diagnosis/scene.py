@@ -215,8 +215,7 @@ def _reference(job: Job, patterns: list[Pattern], changed: list[Pattern]) -> dic
             groups.append([])
         groups[-1].append(pattern.pair.bright.exposure)
     group = max(groups, key=lambda numbers: (len(numbers), -min(numbers)))
-    first = job.frames_at(job.indices[0]).sums(Work())[0]
-    return {} if _best_exposed(job, first) in group else {"reference": group[-1] + 1}
+    return {} if job.reference(Work()) in group else {"reference": group[-1] + 1}
 
 
 def _where(job: Job, patterns: list[Pattern]) -> dict[str, Any]:

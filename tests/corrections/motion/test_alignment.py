@@ -106,6 +106,14 @@ def test_exposures_are_aligned_to_each_other_behind_an_empty_reference(kit):
     assert not any(finding.alarm for finding in result.findings)
 
 
+def test_dim_and_bright_planes_are_aligned_to_the_same_exposure(kit):
+    flux = kit.landscape((64, 80)) * np.reshape([0.01, 0.3, 1], (3, 1, 1))
+    scenes = [np.roll(flux, 2 * n, axis=2) for n in range(3)]
+    result = hs.reconstruct(kit.filmed(scenes, *kit.setups["camera"]), align=True)
+    errors = [np.median(np.abs(result.flux / scene - 1), axis=(1, 2)) for scene in scenes]
+    assert len(set(np.argmin(errors, axis=0))) == 1
+
+
 def test_a_modulo_camera_is_told_that_it_is_not_aligned(kit):
     result = hs.reconstruct(hs.simulate(kit.landscape(), *kit.setups["modulo"]), align=True)
     assert kit.said(result, "Nothing was aligned")
