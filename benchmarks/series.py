@@ -2,6 +2,7 @@
 
 import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -28,6 +29,15 @@ def _side_by_side(planes: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(tiles).reshape(-1, DOWN * SIDE, ACROSS * SIDE)
 
 
+def _other_shapes(stack: hs.Stack) -> Iterator[tuple[str, hs.Stack]]:
+    """The same readings as three channels, and as small planes of every fourth pixel."""
+    axes = [hs.Axis(name) for name in ("z", "channel", "y", "x")]
+    dyes = stack.frames.reshape(-1, 3, *stack.shape[1:])
+    yield "24 planes in 3 channels", stack.replace(frames=dyes, axes=axes)
+    small = [stack.frames[..., y::4, x::4] for y in range(4) for x in range(4)]
+    yield "1152 planes of 128 × 128 × 3", stack.replace(frames=np.concatenate(small))
+
+
 def _working_bytes(stack: hs.Stack) -> int:
     """The most memory that a run takes beside its input and its output."""
     tracemalloc.start()
@@ -46,6 +56,15 @@ def run() -> Iterator[Row]:
     require(abs(np.median(result.flux / _side_by_side(truth)) - 1) < 0.01, "the image is far from the truth")
     detail = f"{series_s:.3g} s against {single_s:.3g} s"
     yield Row(JOB, "time / the same pixels as one image", series_s / single_s, detail, at_most=2)
+
+    for job, other in _other_shapes(stack):
+        seconds, result = timed(partial(hs.reconstruct, other), repeats=7)
+        require(
+            abs(np.mean(result.flux, dtype=float) / truth.mean() - 1) < 0.01, f"{job} is far from the truth"
+        )
+        single_s = timed(lambda: hs.reconstruct(single), repeats=7)[0]
+        detail = f"{seconds:.3g} s against {single_s:.3g} s"
+        yield Row(job, "time / the same pixels as one image", seconds / single_s, detail, at_most=2)
 
     longer = hs.Stack(np.tile(stack.frames, (4, 1, 1, 1)), stack.sensor, EXPOSURES)
     few, many = _working_bytes(stack), _working_bytes(longer)

@@ -184,11 +184,12 @@ class ArrayFrames(WindowedFrames):
             return super().read_several(indices)
         # Each read of a dask array costs milliseconds, and may list several places along only one axis.
         array, axis = self.array.transpose(self.order), int(np.argmax([len(set(row)) for row in places]))
-        blocks = [
-            np.asarray(array[*before, [index[axis] for index in line], *after])
-            for (before, after), line in groupby(indices, lambda index: (index[:axis], index[axis + 1 :]))
-        ]
-        return np.stack([frames for block in blocks for frames in block], axis=1)
+        frames: list[np.ndarray] = []
+        for (before, after), line in groupby(indices, lambda index: (index[:axis], index[axis + 1 :])):
+            at = [index[axis] for index in line]
+            key = slice(at[0], at[-1] + 1) if at == list(range(at[0], at[-1] + 1)) else at
+            frames.extend(np.asarray(array[*before, key, *after]))
+        return np.stack(frames, axis=1)
 
 
 def frames_of(array: Any) -> LazyFrames:
