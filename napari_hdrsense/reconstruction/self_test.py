@@ -36,21 +36,18 @@ class SelfTest:
         self._fit, self._threads, self._work = fit, threads, work
         self._tested = threads.submit(lambda: tested(fit, untested, work) if untested else fit)
         self._waiting: dict[int, list[Drawn]] = {channel: [] for channel in fit.instruments}
-        self._to_come = len(fit.job.indices) - sum(map(len, fit.job.sampled.values()))
         self._later: list[Future[list[Note]]] = []
 
     def add(self, index: Index, sample: Drawn) -> None:
         """Take the sample of the image at `index`, and of any below it."""
-        self._waiting[self._fit.job.channel_of(index)].append(sample)
-        self._to_come -= sample.images
-        for channel, samples in self._waiting.items():
-            if sum(each.images for each in samples) >= (TESTED_TOGETHER if self._to_come else 1):
-                self._start(channel)
+        channel = self._fit.job.channel_of(index)
+        self._waiting[channel].append(sample)
+        if sum(each.images for each in self._waiting[channel]) >= TESTED_TOGETHER:
+            if len(self._later) >= _THREADS:
+                wait([self._later[-_THREADS]])  # or samples would pile up in memory
+            self._start(channel)
 
     def _start(self, channel: int) -> None:
-        wait(
-            self._later[: 1 - _THREADS or None] if self._to_come else []
-        )  # or samples would pile up in memory
         samples, self._waiting[channel] = self._waiting[channel], []
         self._later.append(
             self._threads.submit(lambda: later_findings(self._tested.result(), channel, samples, self._work))
@@ -62,6 +59,8 @@ class SelfTest:
 
     def finished(self, work: Work) -> tuple[Fit, list[Note]]:
         """The tested fit, and the findings in the other images."""
+        for channel in [channel for channel, samples in self._waiting.items() if samples]:
+            self._start(channel)
         every: list[Future[Any]] = [self._tested, *self._later]
         while wait(every, _POLL_S).not_done:
             work.step(0, "Testing the frames")
