@@ -12,13 +12,14 @@ from .motion.moved import MovedSum
 from .readings import own_variance
 
 _TEXT = "Applying the calibration maps"
+_NO_MAPS = PixelMaps()
 _NEWTON_STEPS = 3
 """The response is nearly straight over the first step, so the third changes nothing that shows."""
 
 
 def undo_maps(sensor: Sensor, sums: Sums, estimate: Estimate, work: Work) -> None:
     """Take the dark rate and the flat field out of a merged rate, in place. Dark counts stay in its noise."""
-    maps = sensor.pixel_maps or PixelMaps()
+    maps = sensor.pixel_maps or _NO_MAPS
     dimmed = any(s.exposure.light for s in sums) and (sensor.dark_rate > 0 or maps.dark_rate is not None)
     if maps.dark_rate is None and maps.flat is None and not dimmed:
         return

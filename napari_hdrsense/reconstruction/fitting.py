@@ -63,6 +63,10 @@ class Fit:
 
 def read_sample(job: Job, work: Work) -> dict[int, Drawn]:
     """The `Sampler` for this machine."""
+    if job.in_place:
+        return {
+            c: job.sample_in_place(each, work.nth(c, len(job.sampled))) for c, each in job.sampled.items()
+        }
     groups = job.groups([index for each in job.sampled.values() for index in each])
 
     def sample(group: Group, share: Work = _ALONE) -> Drawn:

@@ -5,6 +5,7 @@ Small images are also taken several at a time, one below the other, so that they
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -98,6 +99,36 @@ class Image:
         if self.cache is None:
             return read()
         return replace(self.cache.get((self.parts, plane, span, summing), read), exposure=exposure)
+
+
+def sums_in_place(
+    stack: Stack, images: dict[int, Index], work: Work
+) -> tuple[dict[Index, Channels], Channels]:
+    """The sums of some numbered images whose frames are their sums already: each one's, and all together.
+
+    Those of all are views of the stack's rows, in which an exposure's frames follow at even steps.
+    """
+    frames, height, width = stack.shape[-3:]
+    planes = np.asarray(stack.data).reshape(-1, 3 if stack.colour else 1, frames, height, width)
+    highest = np.zeros(planes.shape[:3], planes.dtype)
+    work.run(lambda number: planes[number].max(axis=(2, 3), out=highest[number]), list(images), ADDING)
+
+    def sums(index: Index, totals: Any, peaks: np.ndarray) -> Channels:
+        exposures = stack.timed_for(index).exposures
+        return [
+            tuple(
+                ExposureSum(e, a, 1, lowest=0.0, highest=h) for e, a, h in zip(exposures, *each, strict=True)
+            )
+            for each in zip(totals, peaks.astype(float).tolist(), strict=True)
+        ]
+
+    rows, tops = planes.reshape(-1, width), np.arange(highest[0].size).reshape(-1, frames) * height
+    together = sums(
+        min(images.values()), [[rows[top:] for top in each] for each in tops], highest.max(axis=0)
+    )
+    for channel in together:
+        check_readings(stack.sensor, channel)
+    return {index: sums(index, planes[number], highest[number]) for number, index in images.items()}, together
 
 
 def check_readings(sensor: Sensor, sums: Sums) -> None:

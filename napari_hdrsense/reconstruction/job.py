@@ -16,7 +16,7 @@ from ..model.settings import Settings
 from ..model.stack import Stack
 from ..model.work import Work
 from .binning import binned_sensor, binned_shape, binned_sums, binning_of
-from .image import Channels, Image
+from .image import Channels, Image, sums_in_place
 from .repeats import Tap, blocks_of
 from .sampling import IMAGE, Lattice, Sample, spread
 from .sum_cache import SumCache
@@ -32,6 +32,8 @@ _SAMPLED_BYTES, _SAMPLED_IMAGES, _SAMPLED_ALIGNED = 2**29, 64, 4
 """How much of a series is read for the fit. Aligning an image takes far longer than reading it."""
 _TALL_PIXELS, _TALL_BYTES = 2**20, 2**24
 """The most pixels of a tall image, and bytes of its frames. With its result it fits a third-level cache."""
+_COPIED_BYTES = 2**20
+"""Frames that take about as long to copy as Python spends on an image."""
 TESTED_TOGETHER = 32
 """Images that were not in the fit's sample are tested in groups of about this many."""
 MOST_SEPARATE = 256
@@ -109,7 +111,7 @@ class Job:
         self._shared = cache if settings.window is None else None
         self._first = SumCache(max_bytes=2**62)
         self._free: dict[Index, ImageSums] = {}
-        """Sums from the fit, kept for the merge because they are the very frames that are in memory."""
+        """Sums from `sample_in_place`, kept for the merge."""
         self._reference: int | None = None
         self.recent = SumCache(max_bytes=6)
         """Merged images, each counted as 1: those that the denoiser needs for one image and for the next."""
@@ -193,7 +195,8 @@ class Job:
         most = min(
             _TALL_PIXELS // math.prod(self.shape), _TALL_BYTES // self.image_bytes, len(self.indices) // 8
         )
-        size = int(np.clip(most, 1, TESTED_TOGETHER)) if self._may_be_tall else 1
+        copied = self._may_be_tall and not (self.in_place and self.image_bytes > _COPIED_BYTES)
+        size = int(np.clip(most, 1, TESTED_TOGETHER)) if copied else 1
         alike: dict[tuple[int, float], list[Index]] = {}
         for index in indices:
             alike.setdefault((self.channel_of(index), self.time_factor(index)), []).append(index)
@@ -213,6 +216,15 @@ class Job:
             isinstance(e.threshold, np.ndarray) for e in self.stack.exposures
         )
         return plain and not mapped and not isinstance(self.stack.source, PackedFrames)
+
+    @cached_property
+    def in_place(self) -> bool:
+        """Whether this is a series whose frames, as they lie in memory, are its sums."""
+        frames, summing = self.stack.data, self.sensor.summing()
+        whole = isinstance(frames, np.ndarray) and frames.flags.c_contiguous and frames.dtype in ("u1", "u2")
+        plain = summing.gain is None and summing.pile_up is None and summing.above_dn is None
+        single = self.stack.shape[-3] == len(self.stack.exposures)
+        return bool(self.series_shape) and whole and plain and single and self._may_be_tall
 
     # Their sums
 
@@ -322,18 +334,18 @@ class Job:
             apart = tap is not None and tap.source is not tap and work.threads > 1
             early = beside.submit(self.repeats, frames, tap, Work(threads=1)) if apart else None
             sums = self.sums(index, work, frames if tap is None else replace(frames, source=tap.source))
-        if not below and self.is_sampled(index) and self._are_frames(sums):
-            self._free[index] = sums
         exposures = self.lattice.sample(
             sums.channels, self._numbers(frames), self.whole, self.sensor.jots, after
         )
         return sums, Drawn(exposures, self.repeats(frames, tap, after) if early is None else early.result())
 
-    def _are_frames(self, sums: ImageSums) -> bool:
-        frames = self.stack.data
-        return isinstance(frames, np.ndarray) and all(
-            np.may_share_memory(s.total, frames) for channel in sums.channels for s in channel
-        )
+    def sample_in_place(self, indices: list[Index], work: Work) -> Drawn:
+        """The sample of some images of one channel, where `in_place` holds. Their sums are kept."""
+        numbers = np.ravel_multi_index(np.transpose(indices), self.series_shape).tolist()
+        own, together = sums_in_place(self.stack, dict(zip(numbers, indices, strict=True)), work.part(0, 0.5))
+        self._free |= {index: ImageSums(channels) for index, channels in own.items()}
+        lattice = replace(self.lattice, pitch=math.prod(self.stack.shape[len(self.series_shape) : -1]))
+        return Drawn(lattice.sample(together, numbers, self.whole, 1, work.part(0.5, 1)), {})
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_free": {}}

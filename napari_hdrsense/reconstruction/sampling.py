@@ -84,12 +84,14 @@ class Sample:
 class Lattice:
     """Where an image of `shape` is sampled: about `zones` times four patches, or all of a small one.
 
-    `images` is the number of one image, or those of several that lie one below the other.
+    `images` is the number of one image, or the rising numbers of several that lie one below the other.
+    With a `pitch`, all images of the series lie so, that many rows apart, and only these are sampled.
     """
 
     shape: tuple[int, int]
     period: int
     zones: int
+    pitch: int = 0
 
     @cached_property
     def patch(self) -> tuple[int, int]:
@@ -114,6 +116,9 @@ class Lattice:
         axes = zip(self._counts, self._divisions(self.zones), self.patch, strict=True)
         return [[count * step // zones * side for step in range(zones + 1)] for count, zones, side in axes]
 
+    def _tops(self, images: Images) -> np.ndarray:
+        return np.ravel(images) * self.pitch if self.pitch else np.arange(np.size(images)) * self.shape[0]
+
     def even(self, images: Images, window: Window, per_zone: int = _EVEN_PER_ZONE) -> np.ndarray:
         """The top and left of the lattice's patches in a window. Each image has them in other places."""
         numbers, lines = np.reshape(images, (-1, 1)), []
@@ -122,11 +127,11 @@ class Lattice:
             at = ((np.arange(parts) + phase) * self._counts[axis] / parts).astype(int) * self.patch[axis]
             lines.append(at[:, (window[axis].start <= at[0]) & (at[0] < window[axis].stop)])
         corners = np.empty((len(numbers), lines[0].shape[1], lines[1].shape[1], 2), int)
-        corners[..., 0] = (lines[0] + np.arange(len(numbers))[:, None] * self.shape[0])[:, :, None]
+        corners[..., 0] = (lines[0] + self._tops(images)[:, None])[:, :, None]
         corners[..., 1] = lines[1][:, None]
         return corners.reshape(-1, 2)
 
-    def _brightest(self, sums: Sums, images: int, window: Window, jots: int, work: Work) -> np.ndarray:
+    def _brightest(self, sums: Sums, images: Images, window: Window, jots: int, work: Work) -> np.ndarray:
         """In each zone, the patch with the highest readings in the shortest and the longest exposure."""
         from ._sum_kernels import find_brightest
 
@@ -134,7 +139,7 @@ class Lattice:
             np.array([(edge - span.start) * jots for edge in edges if span.start <= edge <= span.stop])
             for edges, span in zip(self.edges, window, strict=True)
         )
-        rows = rows + np.arange(images)[:, None] * self.shape[0] * jots
+        rows = rows + self._tops(images)[:, None] * jots
         bands = np.column_stack([rows[:, :-1].ravel(), rows[:, 1:].ravel()])
         by_time = sorted(sums, key=lambda s: s.exposure.time_s or 0)
         ends = read_only(by_time[0].total), read_only(by_time[-1].total)
@@ -143,7 +148,8 @@ class Lattice:
         def find(zones: slice) -> None:
             find_brightest(*ends, bands[zones], columns, self.patch[0] * jots, found[zones])
 
-        work.over_rows(find, (len(found), ends[0].size // len(found)), "Sampling", pixels=2**20)
+        band = (rows[0, -1] - rows[0, 0]) * columns[-1] * len(rows) // len(found)
+        work.over_rows(find, (len(found), band), "Sampling", pixels=2**20)
         step = 1, self.patch[1]
         return found.reshape(-1, 2) // jots // step * step + (window[0].start, window[1].start)
 
@@ -151,11 +157,11 @@ class Lattice:
         self, channels: Sequence[Sums], images: Images, window: Window, jots: int, work: Work = _ALONE
     ) -> Sample:
         """The patches of sums that cover `window`, whose borders are those of zones or of the image."""
-        even, count = self.even(images, window), np.size(images)
+        even = self.even(images, window)
         whole = self._divisions(self.zones * _EVEN_PER_ZONE) == self._counts
         samples = []
         for colour, sums in enumerate(channels):
-            corners = even if whole else np.vstack([even, self._brightest(sums, count, window, jots, work)])
+            corners = even if whole else np.vstack([even, self._brightest(sums, images, window, jots, work)])
             first = np.unique(corners[:, 0] * self.shape[1] + corners[:, 1], return_index=True)[1]
             corners = corners[first]
             local = corners - [window[0].start, window[1].start]
@@ -168,7 +174,9 @@ class Lattice:
     ) -> np.ndarray:
         """The rows of `Sample.places` for some patches of one colour."""
         places = np.empty((len(corners), 5), int)
-        above, places[:, TOP] = np.divmod(corners[:, 0], self.shape[0])
+        tops = self._tops(images)
+        above = np.searchsorted(tops, corners[:, 0], side="right") - 1
+        places[:, TOP] = corners[:, 0] - tops[above]
         places[:, IMAGE], places[:, LEFT] = np.take(images, above), corners[:, 1]
         places[:, COLOUR], places[:, EVEN] = colour, even
         return places
