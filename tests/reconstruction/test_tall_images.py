@@ -71,7 +71,7 @@ def test_each_image_gets_what_it_would_alone(name, monkeypatch):
     job = Reconstruction(stack)
     assert len(job.groups(job.indices)) <= len(job.indices) / 2
     together = job.result()
-    monkeypatch.setattr(jobs, "_TALL_PIXELS", 0)
+    monkeypatch.setattr(jobs.Job, "_may_be_tall", False)
     alone = hs.reconstruct(stack, lazy=False)
     for array in ("flux", "sigma", "snr_db", "flags"):
         np.testing.assert_array_equal(getattr(together, array), getattr(alone, array))
