@@ -162,9 +162,9 @@ class Transfer:
         ):
             return None
         curved, linear = self._noise_misfit(gamma), self._noise_misfit(1)
-        if lead * (curved + _DECISIVE / 2) < linear:
+        if lead * (curved + _DECISIVE / 3) < linear:
             return True
-        return False if linear < min(curved - _DECISIVE / 2, 1.5 * self.noisy.sum()) else None
+        return False if linear < min(curved - _DECISIVE / 3, 1.5 * self.noisy.sum()) else None
 
     def _noise_misfit(self, gamma: float) -> float:
         """χ² of the bands' variances under a gamma, with the well and the read noise that suit it best."""
@@ -192,8 +192,8 @@ class Transfer:
 
     @cached_property
     def noisy(self) -> np.ndarray:
-        """The bands whose variance tells of the curve: clear of its toe, and of the pattern in the offset."""
-        return self.bright > 0.03 * self.top
+        """The bands whose variance tells of the curve: clear of its toe, and of their noise."""
+        return (self.bright > 0.003 * self.top) & (self.dim > 2 * np.sqrt(np.abs(self.variance)))
 
 
 def _bands(pair: Pair) -> list[tuple[float, ...]]:
