@@ -126,6 +126,7 @@ def curved_timing(
         times, notes, report = _verdict(
             times, TimeFit(times, (_CURVED_ERROR,) * len(sums), unmeasured), stated, sensor, sums
         )
+        notes += _unanchored(times, stated) if trusted else []
     work.step(0.6, "Fitting the noise")
     linear = with_times(tuple(map(response.linearised, sums)), times)
     model, noise_fitted = curved_camera(sensor, response, linear)
@@ -138,6 +139,19 @@ def curved_timing(
         flux_in_dn=True,
     )
     return Timing(completed, model, linear, notes, report | {"response": response.report()}, response)
+
+
+def _unanchored(times: tuple[float, ...], stated: Stated) -> list[Note]:
+    """Any power of curve and times fits as well, so three times must hold to show which one is meant."""
+    offsets = np.log(np.divide(times, cast(Sequence[float], stated)))
+    agreeing = (np.abs(offsets - offsets[:, None]) < 2 * SLIGHT).sum(axis=1).max()
+    if agreeing > 2 or (size := float(np.expm1(np.ptp(offsets)))) < _GUESSED:
+        return []
+    message = (
+        "The contrast of the response curve rests on the times, and fewer than three of them agree. "
+        "Enter the true times, or record with gamma off."
+    )
+    return [Finding("non-linear", message, True, size=size)]
 
 
 def _response_notes(response: Response, trusted: bool, noise_fitted: bool) -> list[str]:

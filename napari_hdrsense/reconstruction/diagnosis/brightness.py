@@ -193,8 +193,8 @@ def _drift(sums: Sums, factors: np.ndarray, agree: float, harmful: bool) -> Find
     return None
 
 
-def repeat_findings(job: Job, pairs: list[Pair], limits: Limits) -> Iterator[Finding]:
-    """One factor for each frame, or block of frames, of one exposure."""
+def _frame_factors(job: Job, pairs: list[Pair]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The log of each frame's brightness over the first's, and each pair's log ratio with its error."""
     first = min(
         reading.frames.start for pair in pairs for reading in (pair.dim, pair.bright) if reading.frames
     )
@@ -207,16 +207,34 @@ def repeat_findings(job: Job, pairs: list[Pair], limits: Limits) -> Iterator[Fin
             [np.log(pair.slope) if pair.slope > 0 else log for pair, log in zip(pairs, logs, strict=True)]
         )
     errors = np.where(np.isinf(errors) & (logs > np.log1p(GROSS)), 0, errors)
+    return np.array([0, *(np.where(forward, logs, -logs)[np.isfinite(errors)])]), logs, errors
+
+
+def keeps_fading(job: Job, sums: Sums, fit: TimeFit, repeats: list[list[Pair]]) -> bool:
+    """Whether the light only falls, frame by frame through all exposures, and more than once."""
+    within = {pairs[0].dim.exposure: _frame_factors(job, pairs)[0] for pairs in repeats}
+    course = []
+    for number, (s, time_s) in enumerate(zip(sums, fit.times_s, strict=True)):
+        own = within.get(number, np.zeros(1))
+        course += list(own + np.log(time_s / s.exposure.seconds / np.exp(own).mean()))
+    steps = np.diff(course)
+    return bool(
+        steps.min(initial=0) > -GROSS and steps.max(initial=0) < SLIGHT and np.sum(steps < -SLIGHT) > 1
+    )
+
+
+def repeat_findings(job: Job, pairs: list[Pair], limits: Limits, *, fading: bool) -> Iterator[Finding]:
+    """One factor for each frame, or block of frames, of one exposure. The whole bracket may be `fading`."""
+    factors, logs, errors = _frame_factors(job, pairs)
     if not (np.abs(logs) > np.log1p(max(limits.slight, SLIGHT)) + 4 * errors).any():
         return
-    factors = np.array([0, *(np.where(forward, logs, -logs)[np.isfinite(errors)])])
     steps, span = np.diff(factors), float(np.ptp(factors))
     frames, sensor = job.stack.shape[-3], job.sensor
     apart = frames <= MOST_SEPARATE and sensor.jots == 1 and (frames >= FEWEST_PLANES or not sensor.one_bit)
     exposures, worst = pairs[0].exposures, pairs[int(np.argmax(np.abs(logs) * np.isfinite(errors)))]
     gradual = len(steps) > 2 and np.abs(steps).max() < 0.6 * span and abs(factors[-1]) > 0.8 * span
     fix: dict[str, Any] | None
-    if gradual and span < 1.4 and (np.abs(steps).max() < np.log(1.25) or not apart):
+    if fading or (gradual and span < 1.4 and (np.abs(steps).max() < np.log(1.25) or not apart)):
         change = float(np.expm1(factors[-1]))
         fix = {"split_repeats": True, "fit_drift": True} if apart and change < 0 else None
         advice = "Scale each to the brightness at the start (split_repeats, fit_drift)."
@@ -225,9 +243,8 @@ def repeat_findings(job: Job, pairs: list[Pair], limits: Limits) -> Iterator[Fin
             "of "
             f"exposure {exposures[0] + 1} to its last. {advice if fix else 'The image is their mean.'}"
         )
-        yield Finding(
-            "drift", message, span > _HARMFUL_IN_ALL, fix=fix, exposures=exposures, size=abs(change)
-        )
+        harmful = span > (HARMFUL if len(job.stack.exposures) > 1 else _HARMFUL_IN_ALL)
+        yield Finding("drift", message, harmful, fix=fix, exposures=exposures, size=abs(change))
         return
     fix = {"split_repeats": True, "fit_exposures": True} if apart else None
     flickers = (

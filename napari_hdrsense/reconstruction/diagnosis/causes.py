@@ -20,6 +20,7 @@ from .brightness import (
     GROSS,
     PLAIN,
     flicker_findings,
+    keeps_fading,
     limits_of,
     repeat_findings,
     time_findings,
@@ -173,9 +174,20 @@ class Residuals:
         )
         return noise_finding(self.job.sensor, frames, exposures, max(s.highest for s in self.sums))
 
+    def _unequal(self, *, fading: bool) -> list[Finding]:
+        job, limits = self.job, self.limits
+        return [
+            found for group in self.repeats for found in repeat_findings(job, group, limits, fading=fading)
+        ]
+
+    def _fading(self) -> bool:
+        return len(self.sums) > 1 and keeps_fading(self.job, self.sums, self.time_fit, self.repeats)
+
     def _causes(self, patterns: list[Pattern]) -> list[Finding]:
         job, sensor, pairs, limits = self.job, self.sensor, self.pairs, self.limits
-        unequal = [finding for group in self.repeats for finding in repeat_findings(job, group, limits)]
+        unequal = self._unequal(fading=False)
+        if any(f.code == "unequal-repeats" for f in unequal) and self._fading():
+            unequal = self._unequal(fading=True)
         within = [pair for group in self.repeats for pair in group]
         if any(f.size > GROSS for f in unequal) and not any(p.rank_correlation() < 0.5 for p in within):
             # Such frames also upset the levels and the noise that everything else is judged by.
@@ -215,7 +227,7 @@ class Residuals:
             large = np.log1p(GROSS) if any(f.alarm for f in scene) else 0
             sure = not large or any(abs(np.log(pair.slope)) > large for pair in (*pairs, *within))
             return [*scene, *curve, *(f for f in (*unequal, *timed) if sure and f.size > large)]
-        if any(finding.code == "unequal-repeats" and finding.alarm for finding in unequal):
+        if any(f.alarm and (f.code == "unequal-repeats" or f.fix) for f in unequal):
             return unequal
         if bent is not None:
             return [*scene, *unequal, *timed, *curve]

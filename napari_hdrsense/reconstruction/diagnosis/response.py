@@ -30,6 +30,7 @@ _KNEE = 0.55
 """Readings that fall short only above this share of the range are clipped, not bent."""
 _CEILINGS = {False: (0.93, 1.3), True: (0.82, 1.15)}
 """Clipped readings lie above the first share of the highest, where the second multiple of it was due."""
+_FEW = 0.02
 _KNEE_LOSS = 0.01
 """Such readings are kept up to where they have lost this share."""
 _USUAL_GAMMAS = (1.5, 2.2)
@@ -190,9 +191,11 @@ def clipping_finding(sensor: Sensor, stated: Sensor, pairs: list[Pair], *, still
         below = both & (y > 0.2 * ceiling) & (y < 0.7 * ceiling)
         if np.count_nonzero(below) < FEWEST // 3 or (ratio := np.median(x[below] / y[below])) <= 0:
             continue
-        beyond = both & (x > excess * ratio * ceiling + 5 * np.sqrt(pair.dim.variance(x)) + pair.offset)
+        due = x > excess * ratio * ceiling + 5 * np.sqrt(pair.dim.variance(x)) + pair.offset
+        beyond = both & due
         stuck = np.count_nonzero(beyond & at_top)
-        if stuck >= max(FEWEST // 3, 0.9 * np.count_nonzero(beyond)):
+        # A few among many that clip where they should are odd pixels, and no other level.
+        if stuck >= max(FEWEST // 3, 0.9 * np.count_nonzero(beyond), _FEW * np.count_nonzero(due)):
             lowest, middle = np.percentile(y[beyond & at_top], [5, 50])
             white = sensor.black_level + float(2 * lowest - middle) / pair.bright.per_dn
             lost = float(1 - np.median(ratio * y[beyond] / x[beyond]))
