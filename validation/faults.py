@@ -22,6 +22,8 @@ CASES = {
     "black level": ("black-level", KINDS[:1]),
     "white level": ("clipping", KINDS[:1]),
     "noise figures": ("noise", KINDS[::2]),
+    "bent response": ("non-linear", KINDS[:1]),
+    "other focus": ("different-scenes", KINDS[:1]),
 }
 """Each fault's code, and the sensors that it is tried on."""
 _TUNED, _UNSEEN = ("cells", "landscape", "beads"), ("fibres", "tiles")
@@ -98,6 +100,9 @@ def _views(fault: str, name: str, flux: np.ndarray, times: np.ndarray, rng: np.r
         views[which] = np.where(inside, np.where(flux < 0.01, 0.03, flux / 4), flux)
     elif fault == "other dye":
         views[which] = _scene(name, flux.shape, rng)
+    elif fault == "other focus":
+        step = rng.uniform(1.5, 3)
+        views = [ndimage.gaussian_filter(flux, step * abs(n - which)) for n in range(len(times))]
     return views
 
 
@@ -159,6 +164,8 @@ def _camera(
     if spoilt and fault == "tone curve":
         stated = False
         signal, black, pattern = white * np.clip(signal / white, 0, 1) ** (1 / power), 0, 0
+    elif spoilt and fault == "bent response":
+        signal = signal * (1 - (power - 1) / 8 * np.minimum(signal / white, 1.5))
     elif spoilt and fault == "black level":
         figures |= {"black_level_dn": black + error * white * 0.008, "trust_levels": True}
     elif spoilt and fault == "white level":

@@ -22,7 +22,8 @@ _HARMFUL_STEPS = 1.8
 """What the motion from the first exposure to the last changes, in units of the noise."""
 _SOFTER, _OF_MISMATCH, _FOCUS_SHIFT_PX = 1.15, 0.1, 6
 """Frames are focused differently if their fine detail differs by this factor, which is this share of their
-mismatch; motion gives 1.08 and 0.03. Registration then finds false shifts of up to so many pixels."""
+mismatch and of the places that show anything; motion gives 1.08 and 0.03.
+ Registration then finds false shifts of up to so many pixels."""
 _ALIKE = 0.7
 """Pictures that correlate less once registered were matched by chance."""
 _WIDESPREAD = 0.35
@@ -307,7 +308,9 @@ def _refocused(job: Job, odd: list[Pattern]) -> Finding | None:
         for p in odd
         if p.pair.rescaled and not job.sensor.wraps and p.gradient_share < 0.75 and _scattered(p)
     ]
-    softer = [(min(ratio, 1 / ratio), p) for ratio, share, p in seen if share > _OF_MISMATCH]
+    softer = [
+        (min(ratio, 1 / ratio), p) for ratio, share, p in seen if min(share, _telling_share(p)) > _OF_MISMATCH
+    ]
     kept, worst = min(softer, key=lambda each: each[0], default=(1, None))
     if worst is None or kept * _SOFTER > 1:
         return None
