@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.sensor import Sensor
-from ...model.sums import ExposureSum
+from ...model.sensor import ROUNDING_VARIANCE, Sensor
+from ...model.sums import ExposureSum, whole_numbers
 from ..readings import NO_INFORMATION, own_variance, saturation_flux
 from .count_ratios import has_few_counts, ratio_of_counts
 
@@ -109,7 +109,22 @@ def _ratio_of_estimates(sensor: Sensor, dim: Seen, bright: Seen, rounds: int, le
     low, high = (_weighted_ratio(xs[half], ys[half], weights[half]) for half in halves)
     drift = abs(np.log(high.value / low.value)) - 3 * np.hypot(low.error, high.error)
     from_black = black_error * weights.sum() / (weights @ xs)
+    if from_black > found.error and _hardly_dithered(sensor, dim.exposure_sum):
+        slope = _slope(xs, ys, level[fair], 1 / (var_x + var_y)[fair])
+        if slope.error < min(from_black, _ENOUGH_ERROR):
+            return slope
     return Ratio(ratio, found.error, max(float(drift), 0), float(from_black))
+
+
+def _hardly_dithered(sensor: Sensor, s: ExposureSum) -> bool:
+    """Whether an even background is all rounded one way, so that it misplaces the black level."""
+    return whole_numbers([s]) and sensor.dark_variance(s.exposure) < 2 * ROUNDING_VARIANCE
+
+
+def _slope(x: np.ndarray, y: np.ndarray, level: np.ndarray, precision: np.ndarray) -> Ratio:
+    """The ratio of the differences between bright and dim pixels, which needs no black level."""
+    x, y, level = (values - np.average(values, weights=precision) for values in (x, y, level))
+    return _weighted_ratio(x, y, level * precision)
 
 
 def _lit(sensor: Sensor, seen: Seen) -> np.ndarray:
