@@ -13,7 +13,7 @@ from scipy.ndimage import map_coordinates
 
 from ..corrections.motion.changes import disagreement
 from ..corrections.motion.deformation import alike, blank, fit_deformation, refitted
-from ..corrections.motion.flow import Covariance, Flow, FlowErrors, Grid, composed, picture_moved_back
+from ..corrections.motion.flow import Covariance, Flow, FlowErrors, composed, picture_moved_back
 from ..corrections.motion.guide import below_black
 from ..corrections.motion.moved import MovedSum
 from ..corrections.motion.registration import Motion, Picture, equally_bright, register_exposures
@@ -146,7 +146,7 @@ def _match(
     elif rigid is None:
         return None
     else:
-        errors = FlowErrors.of_rigid(rigid, found.flows[1] if found else Grid(frame, (2, 2)).flow(rigid))
+        errors = found.rigid_errors if found else FlowErrors.none(frame)
     pair = aligned_pair(motion)
     if rigid is None and not alike(*pair):
         return None

@@ -62,6 +62,8 @@ _HARM = 3
 _UNLIKE_GAIN = 0.2
 """A flow between two still photographs, bent to their flare and compression, lowers their scatter by up to
 0.16. Motion that gains less than this costs the result a few per cent at most."""
+_MOST_LEFT_PX = 0.5
+"""A larger flow would have been followed if it were real. Along a ramp, another tone curve can feign one."""
 _LEAST_PX, _CLEAR_GAIN = 0.05, 0.4
 """Aliasing can feign a misplacement of so many pixels, so a smaller one must lower the scatter this much."""
 
@@ -71,12 +73,14 @@ class Deformation:
     """Each picture's flow from the first.
 
     `local` says that it is more than shift and rotation, and explains the pictures better than they do.
-    `sound` says that it explains them at least about as well.
+    `sound` says that it explains them at least about as well. `rigid_errors` are those of the last picture,
+    if it keeps its rigid motion.
     """
 
     flows: list[Flow]
     local: bool
     sound: bool
+    rigid_errors: FlowErrors
 
 
 def blurred(values: np.ndarray) -> np.ndarray:
@@ -278,9 +282,8 @@ def fit_deformation(
         grid, share = _grid(frame, level[0].pitch), work.part(shares[number], shares[number + 1])
         shifts, modes = np.array([grid.flow(flow).shifts for flow in flows]), None
         # Coarse levels may show too little to confirm the rigid motions, and must not shrink them away.
-        kept = (
-            0 if level is levels[-1] else _vectors(np.array([grid.flow(motion).shifts for motion in rigid]))
-        )
+        plain = _vectors(np.array([grid.flow(motion).shifts for motion in rigid]))
+        kept = 0 if level is levels[-1] else plain
         for step in range(_MOST_STEPS):
             modes = None  # its matrices are large, and must not outlast their step
             # Each level holds its own band of detail, and in dim light the coarse ones tell most.
@@ -293,10 +296,8 @@ def fit_deformation(
             )
             if modes is None:
                 break
-            before = _vectors(shifts)
-            after = kept + shrunk(
-                before - kept, bold * np.sum([band.pulls() for band in bands], axis=0), modes, times
-            )
+            before, pulls = _vectors(shifts), bold * np.sum([band.pulls() for band in bands], axis=0)
+            after = kept + shrunk(before - kept, pulls, modes, times)
             del bands
             shifts = _shifts(after, grid)
             if level is levels[-1]:
@@ -313,7 +314,18 @@ def fit_deformation(
     gain, harm = _gain(levels[-2:], grid, shifts, rigid, work.part(shares[-1], 1)) if after.any() else (0, 0)
     chance = _UNLIKE_GAIN if unlike else _CHANCE_GAIN / max(len(pictures) - 1, 1)
     better = gain - _HARM * harm > (chance if large else _CLEAR_GAIN)
-    return Deformation([Flow(grid, own) for own in shifts], worth and better, gain - harm > -_WORTH)
+    errors = _rigid_errors(rigid[-1], shrunk(before - plain, pulls, modes, times)[-1], information)
+    found = [Flow(grid, own) for own in shifts]
+    return Deformation(found, worth and better, gain - harm > -_WORTH, FlowErrors(grid, errors))
+
+
+def _rigid_errors(motion: Motion, left: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """The flow that a rigid motion has `left`, and its standard error, which lies along any stripes."""
+    shifts = np.repeat(np.eye(2), len(left) // 2, axis=0)
+    strengths, directions = np.linalg.eigh(shifts.T @ information @ shifts)
+    shares = np.maximum(strengths[::-1], 0) / max(np.abs(strengths).sum(), 1e-30)
+    left = np.clip(left, -_MOST_LEFT_PX, _MOST_LEFT_PX)
+    return np.column_stack([left, shifts @ directions * motion.error * shares**0.5]).astype(np.float32)
 
 
 def _unclipped(pictures: Sequence[Picture]) -> list[Picture]:
@@ -328,7 +340,7 @@ def refitted(flow: Flow, aligned: Callable[[Flow], Sequence[Picture]], work: Wor
 
     A zoom changes a picture's histogram and its blur, so both are worked out afresh for each step.
     """
-    grid, errors = flow.grid, FlowErrors.of_rigid(flow.rigid(), flow)
+    grid, errors = flow.grid, FlowErrors.none(flow.grid.frame)
     for step, bold in enumerate(_REFITS):
         pair, rest = _unclipped(aligned(flow)), np.zeros((2, *grid.shape), complex)
         levels = _pyramids(pair, pair[0].darkest())

@@ -83,11 +83,8 @@ class FlowErrors:
     shifts: np.ndarray
 
     @classmethod
-    def of_rigid(cls, motion: Motion, measured: Flow) -> "FlowErrors":
-        """Its own standard error, and what it leaves of a flow that was too slight to be followed."""
-        left = (measured.shifts - measured.grid.flow(motion).shifts).ravel()
-        shifts = np.stack(np.broadcast_arrays(left, motion.error / 2**0.5, 1j * motion.error / 2**0.5), 1)
-        return cls(measured.grid, np.concatenate([shifts.real, shifts.imag], dtype=np.float32))
+    def none(cls, frame: tuple[int, ...]) -> "FlowErrors":
+        return cls(Grid(frame, (2, 2)), np.zeros((8, 1), np.float32))
 
 
 @dataclass(frozen=True)

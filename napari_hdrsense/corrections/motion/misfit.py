@@ -38,7 +38,12 @@ def with_misfit(sensor: Sensor, sums: Sums, test: GhostTest, work: Work) -> Sums
     for number in test.order:
         guide, worth = _joined(sensor, timed[number], guide, test, work)
         if isinstance(s := sums[number], MovedSum):
-            out[number] = replace(s, total=s.total * worth, count=s.count * worth)
+            out[number] = replace(
+                s,
+                total=s.total * worth,
+                count=s.count * worth,
+                worth=None if s.worth is None else s.worth * worth,
+            )
     return tuple(out)
 
 

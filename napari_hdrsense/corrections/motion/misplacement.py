@@ -3,6 +3,8 @@
 An exposure that the reference is too dim or too bright to compare with may be misplaced, and no residual
 shows it. With the covariance `C` of its motion, it is then wrong by ``sqrt(∇fᵀ·C·∇f)``. Exposures are placed
 on each other, so they share most of that error, and merging does not lessen it.
+
+The same holds for the blur of resampling, which each variance so far counts as an error of its own.
 """
 
 import numpy as np
@@ -36,14 +38,19 @@ def add_misplacement(sensor: Sensor, sums: Sums, estimate: Estimate, outer: Wind
             (np.arange(own.start, own.stop) + at.start + 0.5) * jots
             for own, at in zip(window, outer, strict=True)
         )
-        wrong, total = np.zeros((2, *flux.shape))
+        wrong, blur, apart, total = np.zeros((4, *flux.shape))
         for s, error in zip(sums, errors, strict=True):
             part = s.crop(window, jots)
             weight = here.linearise((part,))[1][0] / own_variance(here, part, flux)
+            if isinstance(part, MovedSum) and part.worth is not None and sensor.signed:
+                own = weight * np.maximum(1 - part.worth, 0)
+                blur += np.sqrt(own)
+                apart += own
             total += weight
             if error is not None:
                 wrong += weight * np.sqrt(np.maximum(np.sum(slopes * error.at(y, x), axis=0), 0))
-        raised = np.hypot(sigma[near], wrong / np.maximum(total, 1e-300))
+        total = np.maximum(total, 1e-300)
+        raised = np.hypot(sigma[near] * np.sqrt(1 + np.maximum(blur**2 - apart, 0) / total), wrong / total)
         estimate.sigma[rows] = np.where(sigma[near] > 0, raised, 0)[inner]
 
     work.over_rows(add, (height, width), "Aligning", pixels=2**18)
