@@ -96,7 +96,7 @@ def _creeps(pattern: Pattern) -> bool:
 
 def _at_edges(pattern: Pattern) -> bool:
     """Whether a slight shift explains most of it. Smooth flanks then disagree as if by a factor."""
-    return pattern.gradient_share > 0.5 and int(pattern.moving.sum()) > max(int(pattern.odd.sum()), 3)
+    return pattern.gradient_share > 0.55 and bool(pattern.moving.any())
 
 
 def _share(pattern: Pattern) -> float:

@@ -124,3 +124,12 @@ def test_the_sigma_of_real_repeats_is_their_scatter_at_every_brightness(shared_d
             assert abs(10 * np.log10(told.flat[part].mean() / seen.flat[part].mean())) < 1
             assert abs(10 * np.log10(np.median(told.flat[part] / seen.flat[part]))) < 1
     assert codes(result) == ["black-level"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slight_turn_of_smooth_cells_is_motion_and_no_ghost(seed):
+    rng, (y, x) = np.random.default_rng(seed), np.indices((96, 128))
+    discs = [np.exp(-((np.hypot(y - b, x - a) / 9) ** 4)) for b, a in rng.uniform(0, (96, 128), (10, 2))]
+    flux = 6e5 * np.max(np.geomspace(0.02, 1, 10)[:, None, None] * discs, axis=0) + 600
+    stack = recorded([ndimage.rotate(flux, 0.25 * n, reshape=False, mode="mirror") for n in range(3)])
+    assert codes(hs.reconstruct(stack)) == ["motion"]
