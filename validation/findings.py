@@ -1,7 +1,7 @@
 """How often a run names a fault, how often it cries wolf, and what `auto` leaves.
 
 `python -m validation.findings FIRST COUNT [CASE ...]` lists each miss on some seeds. The limits were tuned on
-seeds below 8000; the table is of seeds from 8000. Those below 5000 lack two of its scenes.
+seeds below 9000; the table is of seeds from 9000. Those below 5000 lack two of its scenes.
 """
 
 import sys
@@ -17,7 +17,7 @@ from .faults import CASES, Bracket, bracket
 from .report import Report
 from .scenes import Inputs
 
-_FIRST, _SOUND, _FAULTY = 8000, 300, 20
+_FIRST, _SOUND, _FAULTY = 9000, 300, 20
 """The first seed of the table, and its sound and faulty brackets for a camera; other sensors get a third."""
 _MOST_FLUX, _MOST_DB = 0.03, 3
 """The errors of flux and σ within which a bracket counts as mended."""

@@ -23,8 +23,8 @@ _FITTED_PATCHES = 1024
 _THREADED_BYTES = 2**22
 """Sampling smaller images in memory is mostly Python's work, at which threads hinder each other."""
 _MOST_FIXES = 5
-_WORTH_MENDING = {"time": SLIGHT, "noise": 0.3, "gain": 0.3}
-"""By topic, the size from which a finding that is no alarm is mended too. For noise, that is 2.3 dB."""
+_WORTH_MENDING = {"time": SLIGHT, "noise": 0.3}
+"""By topic, the size from which a finding that is no alarm is mended too. For read noise, that is 2.3 dB."""
 _SMALLER = 0.6
 """A fix must bring its finding down to this share of its size, or make it harmless."""
 _NO_WORSE = 1.05

@@ -85,6 +85,8 @@ def _ratio_of_estimates(sensor: Sensor, dim: Seen, bright: Seen, rounds: int, le
             fair &= level > _LIT_SIGMAS * np.sqrt(var_x * var_y / (var_x + var_y))
             # So would a faint one, whose ratio turns on the black level and on readings cut off at zero.
             clear = fair & (level > _CLEAR_OF_BLACK * black_error) & (level + cut_off > 3 * np.sqrt(var_x))
+            # On an even field, those would be the pixels with the highest offsets.
+            clear &= level > 3 * np.percentile(level[both], 25)
             if np.sum(level[clear] ** 2 / (var_x + var_y)[clear]) * _ENOUGH_ERROR**2 > 1:
                 fair = clear if np.count_nonzero(clear) >= 2 * FEWEST_PIXELS else fair
         elif not sensor.signed:

@@ -16,6 +16,8 @@ from .wording import percent
 
 _MOST_POWER = 0.72
 """Readings that follow the time to a lower power than this, a gamma of 1.4, are seldom merely bleached."""
+_LEAST_POWER = 0.15
+"""No curve flattens most steps this far; the offsets of an empty field do."""
 _LEAST_BEND, _HARMFUL_BEND = 0.03, 0.045
 """From black to white. Data sheets promise a per cent or two either side of a straight line."""
 _SLIGHT_BEND = 0.08
@@ -47,7 +49,7 @@ def power_finding(sensor: Sensor, transfer: Transfer) -> Finding | None:
     slopes = np.where(first > 0, first, second)
     steps &= slopes > 0
     powers = np.log(slopes[steps]) / np.log(stated[steps])
-    if not powers.size or powers.min() < 0.02 or powers.min() > 0.93:
+    if not powers.size or not 0.02 < powers.min() < 0.93 or np.median(powers) < _LEAST_POWER:
         return None
     power = float(np.median(powers))
     # Bleaching and wrong times shorten steps too, but leave the variance growing in step with the light.
