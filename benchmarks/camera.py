@@ -20,7 +20,7 @@ from napari_hdrsense.reconstruction.job import Job
 from napari_hdrsense.reconstruction.sampling import Lattice
 from napari_hdrsense.sensors.camera import reference
 
-from .harness import Row, faster, ramp_scene, require, timed
+from .harness import Row, faster, in_turns, ramp_scene, require, timed
 
 BLACK, WHITE = 2048, 65535
 READ_NOISE_E, ADC_NOISE_DN = 4.0, 20.0
@@ -139,11 +139,13 @@ def run() -> Iterator[Row]:
     stack = bracket()
     truth = stack.truth
     assert truth is not None
-    ours_s, result = timed(lambda: hs.reconstruct(stack), repeats=9)
+    result = hs.reconstruct(stack)
     require(abs(np.median(result.flux / truth) - 1) < 0.002, "our flux is not in e⁻/s")
     ours_error = _error(result.flux, truth)
 
-    untested_s = _untested_s(stack)
+    ours_s, untested_s = in_turns(
+        lambda: timed(lambda: hs.reconstruct(stack), repeats=9)[0], lambda: _untested_s(stack)
+    )
     detail = f"{ours_s:.3g} s against {untested_s:.3g} s"
     yield Row(JOB, "time / without the self-test and its sampling", ours_s / untested_s, detail, at_most=1.25)
 

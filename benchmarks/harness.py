@@ -44,6 +44,11 @@ def timed(job: Callable[[], Any], *, repeats: int = 3, warm: bool = True) -> tup
     return best, output
 
 
+def in_turns(*timings: Callable[[], float], turns: int = 3) -> list[float]:
+    """The best of each timing. They take turns, since the host's load changes within seconds."""
+    return np.min([[timing() for timing in timings] for _ in range(turns)], axis=0).tolist()
+
+
 def faster(job: str, peer: str, ours_s: float, theirs_s: float, at_least: float | None = None) -> Row:
     """How many times as fast as a peer we are."""
     return Row(

@@ -8,7 +8,7 @@ import numpy as np
 
 import napari_hdrsense as hs
 
-from .harness import Row, ramp_scene, require, timed
+from .harness import Row, in_turns, ramp_scene, require, timed
 
 SENSOR = hs.CameraSensor(2.0, 100, 3.0, 1.0, 100, 16383)
 EXPOSURES = [hs.Exposure(time_s) for time_s in (1e-3, 8e-3, 64e-3)]
@@ -38,6 +38,10 @@ def _other_shapes(stack: hs.Stack) -> Iterator[tuple[str, hs.Stack]]:
     yield "1152 planes of 128 × 128 × 3", stack.replace(frames=np.concatenate(small))
 
 
+def _time_s(stack: hs.Stack) -> float:
+    return timed(lambda: hs.reconstruct(stack))[0]
+
+
 def _working_bytes(stack: hs.Stack) -> int:
     """The most memory that a run takes beside its input and its output."""
     tracemalloc.start()
@@ -50,21 +54,15 @@ def _working_bytes(stack: hs.Stack) -> int:
 def run() -> Iterator[Row]:
     stack, truth = z_stack()
     single = hs.Stack(_side_by_side(stack.frames), stack.sensor, EXPOSURES)
-    series_s, result = timed(lambda: hs.reconstruct(stack), repeats=7)
-    require(abs(np.median(result.flux / truth) - 1) < 0.01, "the series is far from the truth")
-    single_s, result = timed(lambda: hs.reconstruct(single), repeats=7)
-    require(abs(np.median(result.flux / _side_by_side(truth)) - 1) < 0.01, "the image is far from the truth")
-    detail = f"{series_s:.3g} s against {single_s:.3g} s"
-    yield Row(JOB, "time / the same pixels as one image", series_s / single_s, detail, at_most=2)
-
-    for job, other in _other_shapes(stack):
-        seconds, result = timed(partial(hs.reconstruct, other), repeats=7)
-        require(
-            abs(np.mean(result.flux, dtype=float) / truth.mean() - 1) < 0.01, f"{job} is far from the truth"
-        )
-        single_s = timed(lambda: hs.reconstruct(single), repeats=7)[0]
-        detail = f"{seconds:.3g} s against {single_s:.3g} s"
-        yield Row(job, "time / the same pixels as one image", seconds / single_s, detail, at_most=2)
+    flux = hs.reconstruct(single).flux
+    require(abs(np.median(flux / _side_by_side(truth)) - 1) < 0.01, "the image is far from the truth")
+    require(abs(np.median(hs.reconstruct(stack).flux / truth) - 1) < 0.01, "the series is far from the truth")
+    for job, series in ((JOB, stack), *_other_shapes(stack)):
+        mean = np.mean(hs.reconstruct(series).flux, dtype=float)
+        require(abs(mean / truth.mean() - 1) < 0.01, f"the mean of {job} is far from the truth")
+        series_s, single_s = in_turns(partial(_time_s, series), partial(_time_s, single))
+        detail = f"{series_s:.3g} s against {single_s:.3g} s"
+        yield Row(job, "time / the same pixels as one image", series_s / single_s, detail, at_most=2)
 
     longer = hs.Stack(np.tile(stack.frames, (4, 1, 1, 1)), stack.sensor, EXPOSURES)
     few, many = _working_bytes(stack), _working_bytes(longer)
