@@ -23,7 +23,7 @@ _HARMFUL_STEPS = 1.8
 _SOFTER, _OF_MISMATCH, _FOCUS_SHIFT_PX = 1.15, 0.1, 6
 """Frames are focused differently if their fine detail differs by this factor, which is this share of their
 mismatch and of the places that show anything; motion gives 1.08 and 0.03.
- Registration then finds false shifts of up to so many pixels."""
+Registration then finds false shifts of up to so many pixels."""
 _ALIKE = 0.7
 """Pictures that correlate less once registered were matched by chance."""
 _WIDESPREAD = 0.35
