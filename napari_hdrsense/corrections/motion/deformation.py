@@ -129,7 +129,8 @@ def alike(one: Picture, other: Picture) -> bool:
 
 def blank(picture: Picture) -> bool:
     """Whether its even and its odd pixels share less detail than they have noise, and no bright speck."""
-    a, b = _shared_detail(picture.values[:-1:2, :-1:2], picture.values[1::2, 1::2], np.nanmin(picture.values))
+    lowest = float(np.fmin.reduce(picture.values, axis=None))
+    a, b = _shared_detail(picture.values[:-1:2, :-1:2], picture.values[1::2, 1::2], lowest)
     # By the median, so that the last few pixels that do not clip count as specks.
     noise = np.median((a - b) ** 2) / 0.455 if a.size else 0.0
     return bool(a @ b <= a.size * noise / 2 and np.max((a + b) ** 2, initial=0) <= _SPECK**2 * noise)
