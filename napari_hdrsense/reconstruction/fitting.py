@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,8 @@ _CLOSER = 0.8
 """A fall of that disagreement to this share is more than the smoothing by resampling gives."""
 _SETTLED = 0.5
 """Where there is no alarm, whole patches' disagreement must fall to this share. A real CCD's fell to 0.65."""
+_DIMMER = 6
+"""A reference is dim if the best exposed is over this many times as long."""
 _ALONE = Work(threads=1)
 
 
@@ -99,7 +102,7 @@ def fit_stack(job: Job, work: Work, sampler: Sampler = read_sample) -> Fit:
             trying = work.part(1 - (1 - share) / 2 ** len(tried), 1 - (1 - share) / 2 ** (len(tried) + 1))
             tried.append(finding.fix)
             try:
-                better = _fit(fit.job.changed(finding.fix), trying, sampler)
+                better = _fit_fixed(fit.job, finding.fix, trying, sampler)
             except HdrSenseError:
                 continue
             if _improves(fit, better, finding):
@@ -121,6 +124,17 @@ def resummed(fit: Fit) -> Job | None:
     job = fit.job
     fix = job.sensor.summing_fix([each.sensor for each in fit.instruments.values()])
     return job.changed(fix) if fix and job.binning == 1 and not job.settings.align else None
+
+
+def _fit_fixed(job: Job, fix: dict[str, Any], work: Work, sampler: Sampler) -> Fit:
+    """A dim reference places a shift well, but shows too little of a scene that bends."""
+    fit, quiet = _fit(job.changed(fix), work, sampler), work.part(1, 1)
+    if fix.keys() != {"align", "reference"}:
+        return fit
+    times_s = next(iter(fit.instruments.values())).times_s
+    dim = _DIMMER * times_s[fit.job.reference(quiet)] < times_s[job.reference(quiet)]
+    bends = dim and "flow" in fit.job.sums(job.middle, quiet).report
+    return _fit(job.changed({"align": True}), quiet, sampler) if bends else fit
 
 
 def _as_one_scene(fit: Fit, work: Work, sampler: Sampler) -> Fit | None:

@@ -143,3 +143,10 @@ def test_sigma_covers_the_place_of_what_a_dim_reference_cannot_see(seed):
     result = job.part(())
     assert -2 < excess_db(result, flux) < 1
     assert job.part((), np.s_[50:, 60:]).sigma == pytest.approx(result.sigma[50:, 60:], rel=1e-3)
+
+
+def test_auto_aligns_a_scene_that_bends_to_a_well_exposed_reference(kit):
+    flux, exposures = kit.landscape(SHAPE, grain=4), [hs.Exposure(t) for t in (0.004, 0.03, 0.25)]
+    views = [bent(flux, amount) for amount in (0, 0.4, 0.8)]
+    result = hs.reconstruct(kit.filmed(views, kit.camera, exposures), auto=True)
+    assert result.report["shifts"]["reference"] == 3 and abs(excess_db(result, views[2])) < 2
