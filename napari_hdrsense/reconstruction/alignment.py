@@ -108,9 +108,10 @@ def _link(
             found = _match(anchor.picture, track.picture, frame, share, dimmer=order.index(number) < place)
             if found is None:
                 empty = anchor is tracks[reference] and blank(anchor.picture)
-                unmatched[number] = not (empty or blank(track.picture))
+                detailed = not blank(track.picture)
+                unmatched[number] = detailed and not empty
                 # Behind an empty reference, the others must still agree with each other.
-                anchor = track if empty and not blank(track.picture) else anchor
+                anchor = track if empty and detailed else anchor
                 continue
             link, errors, track.disputed = found
             motion = composed(link, anchor.placement)

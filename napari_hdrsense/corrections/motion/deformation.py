@@ -131,7 +131,7 @@ def blank(picture: Picture) -> bool:
     """Whether its even and its odd pixels share less detail than they have noise, and no bright speck."""
     lowest = float(np.fmin.reduce(picture.values, axis=None))
     a, b = _shared_detail(picture.values[:-1:2, :-1:2], picture.values[1::2, 1::2], lowest)
-    # By the median, so that the last few pixels that do not clip count as specks.
+    # By the median, so that the last few pixels that do not clip count as specks. That of χ²₁ is 0.455.
     noise = np.median((a - b) ** 2) / 0.455 if a.size else 0.0
     return bool(a @ b <= a.size * noise / 2 and np.max((a + b) ** 2, initial=0) <= _SPECK**2 * noise)
 
@@ -283,8 +283,8 @@ def fit_deformation(
         grid, share = _grid(frame, level[0].pitch), work.part(shares[number], shares[number + 1])
         shifts, modes = np.array([grid.flow(flow).shifts for flow in flows]), None
         # Coarse levels may show too little to confirm the rigid motions, and must not shrink them away.
-        plain = _vectors(np.array([grid.flow(motion).shifts for motion in rigid]))
-        kept = 0 if level is levels[-1] else plain
+        plain = np.array([grid.flow(motion).shifts for motion in rigid])
+        kept = 0 if level is levels[-1] else _vectors(plain)
         for step in range(_MOST_STEPS):
             modes = None  # its matrices are large, and must not outlast their step
             # Each level holds its own band of detail, and in dim light the coarse ones tell most.
@@ -312,10 +312,10 @@ def fit_deformation(
     local = _not_rigid(after, information, grid)
     worth = _energy(local, information) / level[0].values.size > _WORTH
     large = _rms_px(local, information) > _LEAST_PX
-    gain, harm = _gain(levels[-2:], grid, shifts, rigid, work.part(shares[-1], 1)) if after.any() else (0, 0)
+    gain, harm = _gain(levels[-2:], grid, shifts, plain, work.part(shares[-1], 1)) if after.any() else (0, 0)
     chance = _UNLIKE_GAIN if unlike else _CHANCE_GAIN / max(len(pictures) - 1, 1)
     better = gain - _HARM * harm > (chance if large else _CLEAR_GAIN)
-    errors = _rigid_errors(rigid[-1], shrunk(before - plain, pulls, modes, times)[-1], information)
+    errors = _rigid_errors(rigid[-1], shrunk(before - _vectors(plain), pulls, modes, times)[-1], information)
     found = [Flow(grid, own) for own in shifts]
     return Deformation(found, worth and better, gain - harm > -_WORTH, FlowErrors(grid, errors))
 
@@ -361,13 +361,12 @@ def refitted(flow: Flow, aligned: Callable[[Flow], Sequence[Picture]], work: Wor
 
 
 def _gain(
-    levels: list[list[Picture]], grid: Grid, shifts: np.ndarray, rigid: Sequence[Motion], work: Work
+    levels: list[list[Picture]], grid: Grid, shifts: np.ndarray, plain: np.ndarray, work: Work
 ) -> tuple[float, float]:
-    """By how much the pictures' variance is smaller with these shifts than with rigid ones, and larger.
+    """By how much the pictures' variance is smaller with these shifts than with `plain` ones, and larger.
 
     Each is a mean log of their ratio where there is detail, so that an empty background does not dilute it.
     """
-    plain = np.array([grid.flow(motion).shifts for motion in rigid])
     gains = []
     for level in levels:
         before, after = (_Comparison(level, grid, each, work) for each in (plain, shifts))

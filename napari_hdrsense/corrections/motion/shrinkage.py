@@ -62,6 +62,11 @@ class Modes:
         kink_px = _MOST_KINK * frame[0] / (shape[0] - 1) ** 2
         return cls(shapes, both @ shapes, share, share / (1 - share) * scale * kink_px**2)
 
+    def measured(self, flows: np.ndarray, pulls: np.ndarray) -> np.ndarray:
+        """Each mode's amplitude after a Gauss–Newton step from `flows`, in units of its noise."""
+        root = np.sqrt(self.share)
+        return flows @ self.amplitudes * root + pulls @ self.shapes / root
+
 
 def _time_modes(times: np.ndarray) -> np.ndarray:
     """Orthonormal columns with no mean: a steady drift, and then ever more wavy courses."""
@@ -93,12 +98,11 @@ def errors_of(flow: np.ndarray, pull: np.ndarray, modes: Modes) -> np.ndarray:
 
     Where the pictures show nothing, the flow is taken to bend as much as where they do.
     """
-    root = np.sqrt(modes.share)
-    squares = (flow @ modes.amplitudes * root + pull @ modes.shapes / root) ** 2 / 2
+    squares = modes.measured(flow, pull) ** 2 / 2
     powers = np.outer(np.geomspace(1e-6, 1e4, 61), modes.share / (1 - modes.share))
     evidence = (squares * powers / (1 + powers) - np.log1p(powers))[:, _AFFINE:].sum(axis=1)
     power = powers[evidence.argmax()]
-    return (modes.shapes * np.sqrt(2 * power / (1 + power)) / root).astype(np.float32)
+    return (modes.shapes * np.sqrt(2 * power / (1 + power)) / np.sqrt(modes.share)).astype(np.float32)
 
 
 def shrunk(flows: np.ndarray, pulls: np.ndarray, modes: Modes, times: np.ndarray) -> np.ndarray:
@@ -107,7 +111,7 @@ def shrunk(flows: np.ndarray, pulls: np.ndarray, modes: Modes, times: np.ndarray
     `pulls` are the gradients of the pictures' agreement, one a row like `flows`.
     """
     courses, root = _time_modes(times), np.sqrt(modes.share)
-    measured = courses.T @ (flows @ modes.amplitudes * root + pulls @ modes.shapes / root)
+    measured = courses.T @ modes.measured(flows, pulls)
     edges = list(range(_AFFINE + 1))
     while edges[-1] < len(root):
         edges.append(min(round(edges[-1] * _GROWTH), len(root)))
